@@ -14,7 +14,7 @@ from typing import Any
 import jax
 
 from benchmarks.harness import Options, Workload, discover
-from jaxrel.numerics.table import Table
+from jaxrel.core.table import Table
 
 CHILD = "import sys; from benchmarks.harness import main; main(sys.argv[1])"
 COLUMNS = ("device", "first_s", "compile_s", "warm_s", "warm_ratio", "peak_mb", "error")

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import ndtr
 
 import jaxrel as rel
-from jaxrel.numerics.table import Table
+from jaxrel.core.table import Table
 
 NAMES = ("A", "B", "C", "D")
 BLOCKS = rel.System(rel.series("A", "B", rel.parallel("C", "D")))

@@ -10,41 +10,41 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 _PUBLIC = {
-    "jaxrel.analysis.acceptance": ("decide", "operating_characteristic"),
-    "jaxrel.analysis.acceptance_plan": ("acceptance_plan",),
-    "jaxrel.analysis.bayes_risk": ("bayes_risk", "rank_tests"),
-    "jaxrel.analysis.best_plan": ("best_plan",),
+    "jaxrel.analysis.acceptance.verdict": ("decide", "operating_characteristic"),
+    "jaxrel.analysis.acceptance.plan": ("acceptance_plan",),
+    "jaxrel.analysis.risk.bayes_risk": ("bayes_risk", "rank_tests"),
+    "jaxrel.analysis.planning.best_plan": ("best_plan",),
     "jaxrel.analysis.bounds": ("bounds",),
-    "jaxrel.analysis.classical": ("classical",),
-    "jaxrel.analysis.compare": ("compare",),
+    "jaxrel.analysis.assessment.classical": ("classical",),
+    "jaxrel.analysis.assessment.compare": ("compare",),
     "jaxrel.analysis.importance": ("importance",),
-    "jaxrel.analysis.moments": ("moment_bounds", "moments"),
-    "jaxrel.analysis.posterior": ("posterior",),
-    "jaxrel.analysis.preposterior": ("expected_variance", "preposterior"),
-    "jaxrel.analysis.preposterior_bounds": ("preposterior_bounds",),
-    "jaxrel.analysis.risk_bounds": ("bayes_risk_bounds",),
-    "jaxrel.analysis.risk_prior": ("reliability_distribution",),
-    "jaxrel.analysis.sensitivity": ("sensitivity", "sensitivity_bounds"),
-    "jaxrel.analysis.survival": ("survival",),
-    "jaxrel.analysis.survival_bounds": ("survival_bounds",),
-    "jaxrel.analysis.survival_enclosure": ("survival_enclosure",),
-    "jaxrel.io.openpsa": ("read_openpsa",),
-    "jaxrel.io.records": ("read_counts", "read_lifetimes", "read_measurements"),
-    "jaxrel.models.assembly": ("Assembly",),
-    "jaxrel.models.beta": ("Beta",),
-    "jaxrel.models.beta_set": ("BetaSet",),
-    "jaxrel.models.chaos": ("Chaos",),
-    "jaxrel.models.derived": ("BlockTrials", "Derived"),
+    "jaxrel.analysis.moments.mean_variance": ("moment_bounds", "moments"),
+    "jaxrel.analysis.assessment.posterior": ("posterior",),
+    "jaxrel.analysis.planning.preposterior": ("expected_variance", "preposterior"),
+    "jaxrel.analysis.planning.preposterior_bounds": ("preposterior_bounds",),
+    "jaxrel.analysis.risk.bounds": ("bayes_risk_bounds",),
+    "jaxrel.analysis.risk.reliability_distribution": ("reliability_distribution",),
+    "jaxrel.analysis.moments.sensitivity": ("sensitivity", "sensitivity_bounds"),
+    "jaxrel.analysis.survival.precise": ("survival",),
+    "jaxrel.analysis.survival.bounds": ("survival_bounds",),
+    "jaxrel.analysis.survival.enclosure": ("survival_enclosure",),
+    "jaxrel.io.openpsa.reader": ("read_openpsa",),
+    "jaxrel.io.records.reader": ("read_counts", "read_lifetimes", "read_measurements"),
+    "jaxrel.models.evidence.assembly": ("Assembly",),
+    "jaxrel.models.pass_fail.beta": ("Beta",),
+    "jaxrel.models.pass_fail.beta_set": ("BetaSet",),
+    "jaxrel.models.chaos.leaf": ("Chaos",),
+    "jaxrel.models.evidence.derived": ("BlockTrials", "Derived"),
     "jaxrel.models.finite_set": ("FiniteSet",),
-    "jaxrel.models.measurements": ("Ageing", "Measurements"),
-    "jaxrel.models.neg_log_gamma": ("NegLogGamma",),
-    "jaxrel.models.nonparametric": ("Nonparametric",),
-    "jaxrel.models.trials": ("Trials",),
-    "jaxrel.models.weibull": ("Weibull",),
-    "jaxrel.models.weibull_set": ("WeibullSet",),
-    "jaxrel.numerics.bounds": ("Bounds",),
-    "jaxrel.numerics.checks": ("AccuracyWarning",),
-    "jaxrel.numerics.sobol": ("sobol",),
+    "jaxrel.models.evidence.measurements": ("Ageing", "Measurements"),
+    "jaxrel.models.pass_fail.neg_log_gamma": ("NegLogGamma",),
+    "jaxrel.models.lifetime.nonparametric": ("Nonparametric",),
+    "jaxrel.models.pass_fail.trials": ("Trials",),
+    "jaxrel.models.lifetime.weibull": ("Weibull",),
+    "jaxrel.models.lifetime.weibull_set": ("WeibullSet",),
+    "jaxrel.core.bounds": ("Bounds",),
+    "jaxrel.core.checks": ("AccuracyWarning",),
+    "jaxrel.numerics.random.sobol": ("sobol",),
     "jaxrel.structure.blocks": (
         "and_gate",
         "at_least_gate",
@@ -66,50 +66,56 @@ __all__ = sorted([*_HOMES, *_MODULES])
 if TYPE_CHECKING:
     from jaxrel import plot as plot
     from jaxrel import special as special
-    from jaxrel.analysis.acceptance import decide as decide
-    from jaxrel.analysis.acceptance import operating_characteristic as operating_characteristic
-    from jaxrel.analysis.acceptance_plan import acceptance_plan as acceptance_plan
-    from jaxrel.analysis.bayes_risk import bayes_risk as bayes_risk
-    from jaxrel.analysis.bayes_risk import rank_tests as rank_tests
-    from jaxrel.analysis.best_plan import best_plan as best_plan
+    from jaxrel.analysis.acceptance.plan import acceptance_plan as acceptance_plan
+    from jaxrel.analysis.acceptance.verdict import decide as decide
+    from jaxrel.analysis.acceptance.verdict import (
+        operating_characteristic as operating_characteristic,
+    )
+    from jaxrel.analysis.assessment.classical import classical as classical
+    from jaxrel.analysis.assessment.compare import compare as compare
+    from jaxrel.analysis.assessment.posterior import posterior as posterior
     from jaxrel.analysis.bounds import bounds as bounds
-    from jaxrel.analysis.classical import classical as classical
-    from jaxrel.analysis.compare import compare as compare
     from jaxrel.analysis.importance import importance as importance
-    from jaxrel.analysis.moments import moment_bounds as moment_bounds
-    from jaxrel.analysis.moments import moments as moments
-    from jaxrel.analysis.posterior import posterior as posterior
-    from jaxrel.analysis.preposterior import expected_variance as expected_variance
-    from jaxrel.analysis.preposterior import preposterior as preposterior
-    from jaxrel.analysis.preposterior_bounds import preposterior_bounds as preposterior_bounds
-    from jaxrel.analysis.risk_bounds import bayes_risk_bounds as bayes_risk_bounds
-    from jaxrel.analysis.risk_prior import reliability_distribution as reliability_distribution
-    from jaxrel.analysis.sensitivity import sensitivity as sensitivity
-    from jaxrel.analysis.sensitivity import sensitivity_bounds as sensitivity_bounds
-    from jaxrel.analysis.survival import survival as survival
-    from jaxrel.analysis.survival_bounds import survival_bounds as survival_bounds
-    from jaxrel.analysis.survival_enclosure import survival_enclosure as survival_enclosure
-    from jaxrel.io.openpsa import read_openpsa as read_openpsa
-    from jaxrel.io.records import read_counts as read_counts
-    from jaxrel.io.records import read_lifetimes as read_lifetimes
-    from jaxrel.io.records import read_measurements as read_measurements
-    from jaxrel.models.assembly import Assembly as Assembly
-    from jaxrel.models.beta import Beta as Beta
-    from jaxrel.models.beta_set import BetaSet as BetaSet
-    from jaxrel.models.chaos import Chaos as Chaos
-    from jaxrel.models.derived import BlockTrials as BlockTrials
-    from jaxrel.models.derived import Derived as Derived
+    from jaxrel.analysis.moments.mean_variance import moment_bounds as moment_bounds
+    from jaxrel.analysis.moments.mean_variance import moments as moments
+    from jaxrel.analysis.moments.sensitivity import sensitivity as sensitivity
+    from jaxrel.analysis.moments.sensitivity import sensitivity_bounds as sensitivity_bounds
+    from jaxrel.analysis.planning.best_plan import best_plan as best_plan
+    from jaxrel.analysis.planning.preposterior import expected_variance as expected_variance
+    from jaxrel.analysis.planning.preposterior import preposterior as preposterior
+    from jaxrel.analysis.planning.preposterior_bounds import (
+        preposterior_bounds as preposterior_bounds,
+    )
+    from jaxrel.analysis.risk.bayes_risk import bayes_risk as bayes_risk
+    from jaxrel.analysis.risk.bayes_risk import rank_tests as rank_tests
+    from jaxrel.analysis.risk.bounds import bayes_risk_bounds as bayes_risk_bounds
+    from jaxrel.analysis.risk.reliability_distribution import (
+        reliability_distribution as reliability_distribution,
+    )
+    from jaxrel.analysis.survival.bounds import survival_bounds as survival_bounds
+    from jaxrel.analysis.survival.enclosure import survival_enclosure as survival_enclosure
+    from jaxrel.analysis.survival.precise import survival as survival
+    from jaxrel.core.bounds import Bounds as Bounds
+    from jaxrel.core.checks import AccuracyWarning as AccuracyWarning
+    from jaxrel.io.openpsa.reader import read_openpsa as read_openpsa
+    from jaxrel.io.records.reader import read_counts as read_counts
+    from jaxrel.io.records.reader import read_lifetimes as read_lifetimes
+    from jaxrel.io.records.reader import read_measurements as read_measurements
+    from jaxrel.models.chaos.leaf import Chaos as Chaos
+    from jaxrel.models.evidence.assembly import Assembly as Assembly
+    from jaxrel.models.evidence.derived import BlockTrials as BlockTrials
+    from jaxrel.models.evidence.derived import Derived as Derived
+    from jaxrel.models.evidence.measurements import Ageing as Ageing
+    from jaxrel.models.evidence.measurements import Measurements as Measurements
     from jaxrel.models.finite_set import FiniteSet as FiniteSet
-    from jaxrel.models.measurements import Ageing as Ageing
-    from jaxrel.models.measurements import Measurements as Measurements
-    from jaxrel.models.neg_log_gamma import NegLogGamma as NegLogGamma
-    from jaxrel.models.nonparametric import Nonparametric as Nonparametric
-    from jaxrel.models.trials import Trials as Trials
-    from jaxrel.models.weibull import Weibull as Weibull
-    from jaxrel.models.weibull_set import WeibullSet as WeibullSet
-    from jaxrel.numerics.bounds import Bounds as Bounds
-    from jaxrel.numerics.checks import AccuracyWarning as AccuracyWarning
-    from jaxrel.numerics.sobol import sobol as sobol
+    from jaxrel.models.lifetime.nonparametric import Nonparametric as Nonparametric
+    from jaxrel.models.lifetime.weibull import Weibull as Weibull
+    from jaxrel.models.lifetime.weibull_set import WeibullSet as WeibullSet
+    from jaxrel.models.pass_fail.beta import Beta as Beta
+    from jaxrel.models.pass_fail.beta_set import BetaSet as BetaSet
+    from jaxrel.models.pass_fail.neg_log_gamma import NegLogGamma as NegLogGamma
+    from jaxrel.models.pass_fail.trials import Trials as Trials
+    from jaxrel.numerics.random.sobol import sobol as sobol
     from jaxrel.structure.blocks import and_gate as and_gate
     from jaxrel.structure.blocks import at_least_gate as at_least_gate
     from jaxrel.structure.blocks import k_of_n as k_of_n

@@ -14,9 +14,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import jaxrel
-from jaxrel.io.writing import check_writable, write_files
+from jaxrel.study.writing import check_writable, write_files
 
-EXAMPLES = Path(__file__).parent / "io" / "examples"
+EXAMPLES = Path(__file__).parent / "study" / "examples"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -91,8 +91,8 @@ def _run(args: argparse.Namespace) -> None:
         if importlib.util.find_spec("matplotlib") is None:
             raise ValueError("--report needs Matplotlib: install jaxrel with its `plot` extra")
     _configure_jax(cache=not args.no_cache)
-    from jaxrel.io.output import as_json, as_text
-    from jaxrel.io.study import read_study
+    from jaxrel.study.file import read_study
+    from jaxrel.study.output import as_json, as_text
 
     study = read_study(args.study, args.seed)
     inputs = [study.document.path, *study.document.files]
@@ -105,7 +105,7 @@ def _run(args: argparse.Namespace) -> None:
         answers.append(study.answer(question))
     printed = (as_json if args.json else as_text)(study, answers)
     if args.report:
-        from jaxrel.report import as_html
+        from jaxrel.study.report import as_html
 
         write_files({args.report: as_html(study, answers).encode()}, args.force)
     print(printed)

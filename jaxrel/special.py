@@ -16,11 +16,12 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
-from jaxrel.numerics import checks, draws
+from jaxrel.core import checks
+from jaxrel.core.checks import check_key
 from jaxrel.numerics.buckets import LENGTHS, bucketed
-from jaxrel.numerics.checks import check_key
-from jaxrel.numerics.incomplete_beta import tail
-from jaxrel.numerics.inverse_beta import quantile
+from jaxrel.numerics.random import draws
+from jaxrel.numerics.special.incomplete_beta import tail
+from jaxrel.numerics.special.inverse_beta import quantile
 
 __all__ = ["beta_draws", "betainc", "betaincc", "betainccinv", "betaincinv", "gamma_draws"]
 

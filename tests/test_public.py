@@ -7,7 +7,7 @@ import pkgutil
 from pathlib import Path
 
 import jaxrel as rel
-from jaxrel.numerics.table import Result
+from jaxrel.core.table import Result
 
 ROOT = Path(__file__).parent.parent
 

@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
+from jaxrel.core.bounds import NOT_CONVERGED, Bounds
+from jaxrel.core.checks import require_float64, warn_unless
 from jaxrel.models.sets import axes_of, member_of
-from jaxrel.numerics.bounds import NOT_CONVERGED, Bounds
-from jaxrel.numerics.checks import require_float64, warn_unless
-from jaxrel.numerics.optimise import extremes
+from jaxrel.numerics.search.optimise import extremes
 from jaxrel.numerics.tiling import sweep
 
 

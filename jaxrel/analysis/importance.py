@@ -10,12 +10,12 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxrel.numerics import checks
-from jaxrel.numerics.table import Result, Table
-from jaxrel.structure.circuit import Circuit, build_circuit
-from jaxrel.structure.criticality import build_criticality
-from jaxrel.structure.diagram import TooLarge
-from jaxrel.structure.evaluation import stacked
+from jaxrel.core import checks
+from jaxrel.core.table import Result, Table
+from jaxrel.structure.circuit.criticality import build_criticality
+from jaxrel.structure.circuit.evaluation import stacked
+from jaxrel.structure.circuit.probability import Circuit, build_circuit
+from jaxrel.structure.diagram.arrays import TooLarge
 from jaxrel.structure.system import System
 
 MAX_PAIRS = 4_000_000

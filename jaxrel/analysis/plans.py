@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.numerics.checks import is_concrete, match_names, number, static_int
+from jaxrel.core.checks import is_concrete, match_names, number, static_int
 
 MOST_TESTS = 10**9
 """Tests of one type in a plan."""

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.core.bounds import Bounds
+from jaxrel.core.checks import broadcast, namespace
+from jaxrel.core.frozen import Frozen
 from jaxrel.models.sets import PriorSet
-from jaxrel.numerics.bounds import Bounds
-from jaxrel.numerics.checks import broadcast, namespace
-from jaxrel.numerics.frozen import Frozen
 
 
 class FiniteSet(Frozen):

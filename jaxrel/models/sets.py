@@ -5,7 +5,7 @@ from typing import Any, Protocol, runtime_checkable
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.numerics.checks import Values
+from jaxrel.core.checks import Values
 
 CONTINUOUS = 0
 

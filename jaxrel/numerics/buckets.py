@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxrel.numerics.checks import is_concrete
+from jaxrel.core.checks import is_concrete
 
 LENGTHS = 32, 256, 2048
 

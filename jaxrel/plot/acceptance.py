@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxrel.analysis.acceptance import VERDICTS, OperatingCharacteristic
-from jaxrel.numerics.checks import suggestion
+from jaxrel.analysis.acceptance.verdict import VERDICTS, OperatingCharacteristic
+from jaxrel.core.checks import suggestion
 from jaxrel.plot.canvas import axes, plain
 
 if TYPE_CHECKING:

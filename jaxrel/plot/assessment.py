@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxrel.analysis.attribution import Attribution
-from jaxrel.analysis.classical import Classical
-from jaxrel.analysis.compare import Comparison, compare
-from jaxrel.analysis.posterior import AgeCurve, Posterior
-from jaxrel.numerics.checks import static_int
+from jaxrel.analysis.assessment.attribution import Attribution
+from jaxrel.analysis.assessment.classical import Classical
+from jaxrel.analysis.assessment.compare import Comparison, compare
+from jaxrel.analysis.assessment.posterior import AgeCurve, Posterior
+from jaxrel.core.checks import static_int
 from jaxrel.plot.canvas import axes, plain
 
 if TYPE_CHECKING:

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxrel.analysis.plan_search import BestPlan, BudgetCurve
-from jaxrel.analysis.preposterior import PlanComparison, Preposterior
-from jaxrel.analysis.preposterior_bounds import PreposteriorBounds
+from jaxrel.analysis.planning.preposterior import PlanComparison, Preposterior
+from jaxrel.analysis.planning.preposterior_bounds import PreposteriorBounds
+from jaxrel.analysis.planning.search import BestPlan, BudgetCurve
 from jaxrel.plot.canvas import axes, plain
 
 if TYPE_CHECKING:

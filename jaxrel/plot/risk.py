@@ -9,7 +9,7 @@ from jaxrel.plot.canvas import axes, plain
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from jaxrel.analysis.bayes_risk import BayesRisk
+    from jaxrel.analysis.risk.bayes_risk import BayesRisk
 
 _NAMED = 10
 

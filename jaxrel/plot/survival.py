@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxrel.numerics.bounds import Bounds
-from jaxrel.numerics.checks import match_names
-from jaxrel.numerics.enclosure import Enclosure
+from jaxrel.core.bounds import Bounds
+from jaxrel.core.checks import match_names
+from jaxrel.core.enclosure import Enclosure
 from jaxrel.plot.canvas import axes, plain
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from jaxrel.numerics.checks import static_int
+from jaxrel.core.checks import static_int
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,13 +11,15 @@ from jax import Array, lax
 from jax.sharding import Mesh
 from jax.typing import ArrayLike
 
-from jaxrel.numerics import checks, hermite, tiling
-from jaxrel.numerics.checks import Values, check_key
-from jaxrel.numerics.frozen import Frozen
-from jaxrel.numerics.graph import evaluation_order
-from jaxrel.numerics.no_gradient import refuse_gradient
-from jaxrel.numerics.sobol import Sobol, direction_numbers, power_of_two
-from jaxrel.numerics.table import Result, Table
+from jaxrel.core import checks
+from jaxrel.core.checks import Values, check_key
+from jaxrel.core.frozen import Frozen
+from jaxrel.core.graph import evaluation_order
+from jaxrel.core.no_gradient import refuse_gradient
+from jaxrel.core.table import Result, Table
+from jaxrel.numerics import tiling
+from jaxrel.numerics.random.sobol import Sobol, direction_numbers, power_of_two
+from jaxrel.numerics.special import hermite
 
 Node = tuple[Callable[..., Any], Sequence[str]]
 

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, NamedTuple
 
-from jaxrel.numerics.checks import suggestion
+from jaxrel.core.checks import suggestion
 from jaxrel.structure.blocks import Block, Part, checked_part
 
 SOURCE, SINK = 0, 1

@@ -11,15 +11,21 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxrel.numerics import checks
-from jaxrel.structure import signature
+from jaxrel.core import checks
 from jaxrel.structure.blocks import Block, Part, checked_part, walk
-from jaxrel.structure.circuit import Circuit, build_circuit
-from jaxrel.structure.cut_sets import MAX_SETS, minimal_cut_sets
-from jaxrel.structure.diagram import Diagram, TooLarge
-from jaxrel.structure.evaluation import alike, checked_probability, evaluate
-from jaxrel.structure.formula import Formula
-from jaxrel.structure.modules import Module, build_modules, flatten, is_monotone, natural_order
+from jaxrel.structure.circuit.evaluation import alike, checked_probability, evaluate
+from jaxrel.structure.circuit.probability import Circuit, build_circuit
+from jaxrel.structure.diagram.arrays import Diagram, TooLarge
+from jaxrel.structure.diagram.cut_sets import MAX_SETS, minimal_cut_sets
+from jaxrel.structure.diagram.formula import Formula
+from jaxrel.structure.diagram.modules import (
+    Module,
+    build_modules,
+    flatten,
+    is_monotone,
+    natural_order,
+)
+from jaxrel.structure.signature import dense as signature
 
 NODE_LIMIT = 20_000_000
 

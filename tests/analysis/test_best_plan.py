@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxrel as rel
-from jaxrel.analysis import best_plan as module
-from jaxrel.analysis.plan_search import search_plans
+from jaxrel.analysis.planning import best_plan as module
+from jaxrel.analysis.planning.search import search_plans
 from jaxrel.analysis.plans import check_prices
 
 PAPER = rel.System(rel.series("A", rel.parallel("B", "C")))

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from scipy import special
 
 import jaxrel as rel
-from jaxrel.analysis.variance import chain
+from jaxrel.analysis.moments import transitions as chain
 
 PAPER = rel.System(rel.series("A", rel.parallel("B", "C")))
 

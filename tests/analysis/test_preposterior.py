@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import jaxrel as rel
-from jaxrel.analysis.variance import chain, extremes
+from jaxrel.analysis.moments import extreme_priors as extremes
+from jaxrel.analysis.moments import transitions as chain
 
 PAPER = rel.System(rel.series("A", rel.parallel("B", "C")))
 SHARED = rel.System(rel.series(rel.k_of_n(2, "A1", "A2", "B"), "C"), {"A": ["A1", "A2"]})

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import jaxrel as rel
-from jaxrel.analysis import survival_enclosure as module
-from jaxrel.analysis.survival_search import Found
+from jaxrel.analysis.survival import enclosure as module
+from jaxrel.analysis.survival.search import Found
 from tests.analysis.survival_cases import BRAKE_MODELS, BRAKES, brute_force, random_structure
 
 PAIR = rel.System(rel.parallel("x", "y"), {"pump": ["x", "y"]})

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import jaxrel as rel
-from jaxrel.io.study import read_study
+from jaxrel.study.file import read_study
 
 STUDY = """format = 1
 

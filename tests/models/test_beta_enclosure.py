@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import special
 
 import jaxrel as rel
-from jaxrel.models import beta_search
+from jaxrel.models.pass_fail import beta_search
 
 INTERIOR = rel.BetaSet(prior_mean=(0.03, 0.04), strength=(1, 100))
 means = st.sampled_from([0.0, 1.0]) | st.floats(0.001, 0.999)

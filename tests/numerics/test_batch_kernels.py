@@ -9,10 +9,10 @@ from jax import lax
 from jax.extend.random import threefry_2x32
 from numpy.testing import assert_allclose, assert_array_equal
 
-from jaxrel.numerics import draws
 from jaxrel.numerics.elementwise import elementwise
+from jaxrel.numerics.random import draws
+from jaxrel.numerics.search.zoom import zoom
 from jaxrel.numerics.stragglers import pick, revisit
-from jaxrel.numerics.zoom import zoom
 
 
 def cube_times(x, y):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from jaxrel.numerics import elementary
+from jaxrel.numerics.special import elementary
 
 POSITIVE = np.r_[np.geomspace(1e-30, 1e30, 40), np.linspace(0.05, 12, 40)]
 EDGES = [0, np.inf, np.nan, -2]

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxrel.numerics.gamma_mixture import running_counts
+from jaxrel.numerics.special.gamma_mixture import running_counts
 
 counts = jax.jit(running_counts, static_argnums=2)
 

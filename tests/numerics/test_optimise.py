@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
 
-from jaxrel.numerics.optimise import extremes
+from jaxrel.numerics.search.optimise import extremes
 
 
 @jax.jit

@@ -4,8 +4,13 @@ import pytest
 from scipy import special, stats
 
 import jaxrel as rel
-from jaxrel.numerics.gamma_quantile import log_gamma_ratio
-from jaxrel.numerics.sobol import Sobol, direction_numbers, normal_quantile, with_index_coordinate
+from jaxrel.numerics.random.sobol import (
+    Sobol,
+    direction_numbers,
+    normal_quantile,
+    with_index_coordinate,
+)
+from jaxrel.numerics.special.gamma_quantile import log_gamma_ratio
 
 KEY = jax.random.key(0)
 

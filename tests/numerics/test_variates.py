@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from jaxrel.numerics.diagnostics import diagnose
-from jaxrel.numerics.inversion import invert, tabulate
-from jaxrel.numerics.normal_tail import normal_tail
-from jaxrel.numerics.tilted_gamma import TiltedGamma
-from jaxrel.numerics.variates import Proportion
+from jaxrel.analysis.assessment.diagnostics import diagnose
+from jaxrel.numerics.random.inversion import invert, tabulate
+from jaxrel.numerics.random.tilted_gamma import TiltedGamma
+from jaxrel.numerics.random.variates import Proportion
+from jaxrel.numerics.special.normal_tail import normal_tail
 
 U = np.clip(special.expit(np.linspace(-37, 37, 301)), 2.0**-53, 1 - 2.0**-53)
 

@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 
 import jaxrel as rel
-from jaxrel.analysis.survival_bounds import SurvivalBounds
-from jaxrel.numerics.bounds import Interval
-from jaxrel.numerics.enclosure import Enclosure
+from jaxrel.analysis.survival.bounds import SurvivalBounds
+from jaxrel.core.bounds import Interval
+from jaxrel.core.enclosure import Enclosure
 
 LOWER, UPPER = np.array([0.2, 0.9, 0.5]), np.array([0.6, 1.0, 0.8])
 BAND = SurvivalBounds._unchecked(

@@ -4,7 +4,7 @@ import pytest
 from scipy.special import comb
 
 import jaxrel as rel
-from jaxrel.structure.diagram import unique_rows
+from jaxrel.structure.diagram.arrays import unique_rows
 
 BRIDGE = [("s", 1, "A"), ("s", 2, "B"), (1, 2, "C"), (1, "t", "D"), (2, "t", "E")]
 

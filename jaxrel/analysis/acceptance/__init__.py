@@ -1,0 +1,1 @@
+"""Verdicts against a limit, and the tests that lead to them."""

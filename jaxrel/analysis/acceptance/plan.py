@@ -1,0 +1,199 @@
+"""The smallest pass/fail test that meets a producer's and a consumer's risk."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.analysis.acceptance.rule import TIE, make_rule
+from jaxrel.analysis.acceptance.verdict import MOST_TRIALS, binomial_tail, characteristic
+from jaxrel.core.checks import is_concrete, number, require_float64, static_int
+from jaxrel.core.table import Result, Table
+from jaxrel.numerics.search.bisection import last_true
+
+MOST_FAILURES = 500_000
+"""The most numbers of allowed failures that are tried when no model fixes the rule."""
+
+_CHUNK = 512
+_MODEL_TRIALS = 10_000
+_MOST_MODEL_TRIALS = 10**7
+_LABEL = "acceptance_plan"
+
+
+class AcceptancePlan(Result):
+    """Test `trials` items, and accept if at most `allowed_failures` fail.
+
+    Attributes:
+        trials, allowed_failures: the smallest test that meets both risks.
+        producer_risk, consumer_risk: the risks that it runs.
+        steady_trials: the size from which every larger test can meet both risks too. Counts are
+            whole numbers, so some sizes between `trials` and this one cannot. With a model it is
+            checked up to `max_trials`, and is None if that size itself fails.
+    """
+
+    trials: int
+    allowed_failures: int
+    producer_risk: float
+    consumer_risk: float
+    steady_trials: int | None
+
+    def _table(self) -> Table:
+        return Table({name: [getattr(self, name)] for name in self._fields})
+
+
+def acceptance_plan(
+    good: Any,
+    bad: Any,
+    *,
+    producer_risk: Any = 0.05,
+    consumer_risk: Any = 0.1,
+    model: Any = None,
+    limit: Any = None,
+    confidence: Any = None,
+    method: str = "exact",
+    max_trials: int | None = None,
+) -> AcceptancePlan:
+    """The smallest test that tells a good design from a bad one at the stated risks.
+
+    The risks rise and fall in a saw-tooth as the size grows, so no bisection on the size is safe;
+    the search is exhaustive. It returns plain numbers and does not run under a transformation.
+
+    Args:
+        good, bad: the failure probabilities of a design that should pass (the acceptable quality
+            level) and of one that should not (the limiting quality).
+        producer_risk: the most that P(not accept) may be for the good design.
+        consumer_risk: the most that P(accept) may be for the bad one.
+        model, limit, confidence, method: leave these out to choose the allowed failures freely.
+            With a model, `decide` sets them for each size, and its defaults apply.
+        max_trials: the largest test to consider. With a model it defaults to 10,000.
+
+    Example:
+        >>> rel.acceptance_plan(good=0.01, bad=0.05, producer_risk=0.05, consumer_risk=0.1)
+        trials  allowed_failures  producer_risk  consumer_risk  steady_trials
+           132                 3      0.04425...     0.09922...            158
+    """
+    require_float64(_LABEL)
+    if not is_concrete(good, bad, producer_risk, consumer_risk, model, limit, confidence):
+        raise ValueError(f"{_LABEL} searches on the host, so it cannot run under jit, vmap or grad")
+    good, bad = _scalar("good", good), _scalar("bad", bad)
+    risks = tuple(
+        _scalar(name, risk, open_low=True, open_high=True)
+        for name, risk in (("producer_risk", producer_risk), ("consumer_risk", consumer_risk))
+    )
+    if good >= bad:
+        raise ValueError(
+            f"{_LABEL}: good ({good:g}) must be a lower failure probability than bad ({bad:g})"
+        )
+    if max_trials is not None:
+        max_trials = static_int(f"{_LABEL}: max_trials", max_trials, 1)
+    if model is None:
+        if limit is not None or confidence is not None or method != "exact":
+            raise ValueError(
+                f"{_LABEL}: limit, confidence and method need a model, such as Trials()"
+            )
+        plan = _free_plan(good, bad, *risks)
+        if max_trials is not None and plan.trials > max_trials:
+            raise ValueError(
+                f"{_LABEL}: the risks need {plan.trials:,} trials, but max_trials is {max_trials:,}"
+            )
+        return plan
+    limit, confidence = 0.05 if limit is None else limit, 0.8 if confidence is None else confidence
+    rule = make_rule(_LABEL, model, limit, confidence, method)
+    if rule.limit.ndim:
+        raise ValueError(f"{_LABEL} takes one model, limit and confidence, not arrays of them")
+    return _ruled_plan(rule, good, bad, risks, max_trials or _MODEL_TRIALS)
+
+
+def _scalar(name: str, value: Any, **options: bool) -> float:
+    checked = number(f"{_LABEL}: {name}", value, 0, 1, **options)
+    if checked.ndim:
+        raise ValueError(f"{_LABEL}: {name} must be one number")
+    return float(checked)
+
+
+def _divergence(p: np.ndarray, q: float) -> np.ndarray:
+    """Kullback and Leibler's, between two chances of failure."""
+    with np.errstate(divide="ignore"):
+        return p * np.log(p / q) + (1 - p) * np.log1p((q - p) / (1 - q))
+
+
+def _free_plan(good: float, bad: float, producer: float, consumer: float) -> AcceptancePlan:
+    # By Chernoff's bound, allowing a share between good and bad works for every size from `safe`.
+    share = good + (bad - good) * np.linspace(0.01, 0.99, 99)
+    needed = np.maximum(
+        -math.log(producer) / np.maximum(_divergence(share, good), 1e-300),
+        -math.log(consumer) / np.maximum(_divergence(share, bad), 1e-300),
+    )
+    safe = float(np.ceil(needed.min()))
+    failures = share[needed.argmin()] * safe
+    if failures > MOST_FAILURES or safe > MOST_TRIALS:
+        raise ValueError(
+            f"{_LABEL}: good ({good:.9g}) and bad ({bad:.9g}) are too close. The search would "
+            f"cover {safe:.2g} trials and {failures:.2g} failures; its limits are "
+            f"{MOST_TRIALS:.0e} and {MOST_FAILURES:,}."
+        )
+    chances = np.array([[bad], [good]]), np.array([[consumer], [producer]])
+    parts = [
+        _sizes(np.arange(start, start + _CHUNK, dtype=float), safe, *chances)
+        for start in range(0, int(failures) + 1, _CHUNK)
+    ]
+    (least, most), run = (np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
+    allowed = np.flatnonzero(least <= most)
+    least, most = least[allowed], most[allowed]
+    # Both ends rise with the allowed failures, so the sizes that fail are the gaps between.
+    after_gap = least[1:][least[1:] > most[:-1] + 1]
+    return AcceptancePlan(
+        trials=int(least[0]),
+        allowed_failures=int(allowed[0]),
+        producer_risk=float(run[1, allowed[0]]),
+        consumer_risk=float(run[0, allowed[0]]),
+        steady_trials=int(max(least[0], *after_gap[-1:], 0)),
+    )
+
+
+@jax.jit
+def _sizes(allowed: Array, largest: Array, chances: Array, risks: Array) -> tuple[Array, Array]:
+    """For each number of allowed failures, the least size that meets the consumer's risk and the
+    greatest, up to `largest`, that meets the producer's; then both risks at the least size."""
+    producer = np.array([[False], [True]])
+
+    def before_the_change(n: Array) -> Array:
+        return (binomial_tail(allowed, n, chances, producer) <= risks * (1 + TIE)) == producer
+
+    last = last_true(before_the_change, jnp.zeros((2, allowed.size)), largest + 1)
+    least = last[0] + 1
+    return jnp.stack([least, last[1]]), binomial_tail(allowed, least, chances, producer)
+
+
+def _ruled_plan(
+    rule: Any, good: float, bad: float, risks: tuple[float, ...], max_trials: int
+) -> AcceptancePlan:
+    if max_trials > _MOST_MODEL_TRIALS:
+        raise ValueError(f"{_LABEL}: with a model, max_trials is at most {_MOST_MODEL_TRIALS:,}")
+    plan, last_miss, width = None, -1, 2 * _CHUNK
+    for start in range(0, max_trials + 1, width):
+        sizes = np.arange(start, start + width, dtype=float)
+        curve = jax.device_get(rule.call(characteristic, sizes, np.array([[good], [bad]])))
+        run = curve.reject[0] + curve.undecided[0], curve.accept[1]
+        meets = (run[0] <= risks[0] * (1 + TIE)) & (run[1] <= risks[1] * (1 + TIE))
+        meets = meets[: max_trials + 1 - start]
+        if plan is None and meets.any():
+            i = int(meets.argmax())
+            plan = AcceptancePlan(
+                trials=start + i,
+                allowed_failures=int(curve.allowed_failures[0, i]),
+                producer_risk=float(run[0][i]),
+                consumer_risk=float(run[1][i]),
+                steady_trials=None,
+            )
+        if not meets.all():
+            last_miss = start + int(np.flatnonzero(~meets)[-1])
+    if plan is None:
+        raise ValueError(
+            f"{_LABEL}: no test of up to {max_trials:,} items meets both risks under this rule. "
+            f"Raise max_trials, or move the limit ({float(rule.limit):g}) between good and bad."
+        )
+    return plan._replace(steady_trials=last_miss + 1 if last_miss < max_trials else None)

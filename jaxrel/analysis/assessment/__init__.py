@@ -1,0 +1,1 @@
+"""Intervals on system reliability from mixed evidence."""

@@ -1,0 +1,198 @@
+"""A system and its named evidence as one graph: sources, and blocks that are functions of them."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxrel.analysis.assessment.steps import AGE, SYSTEM, Batch, Step
+from jaxrel.core.checks import Values, match_names, namespace, number, suggestion
+from jaxrel.core.graph import evaluation_order
+from jaxrel.models.evidence.derived import BlockTrials, Derived
+from jaxrel.models.evidence.sources import Source
+from jaxrel.structure.blocks import Block
+from jaxrel.structure.system import System
+
+Node = System | Derived | BlockTrials
+
+
+class Evidence:
+    """The checked graph, on the host.
+
+    Attributes:
+        sources: the models that depend on no other, by name.
+        owner: for each output of a source, the source's name.
+        steps: the blocks, the system among them, each after its inputs.
+        tests: the blocks that have pass/fail tests of their own.
+    """
+
+    def __init__(self, label: str, system: System, models: Mapping[str, Any]) -> None:
+        if not isinstance(system, System):
+            raise ValueError(f"{label}: system must be a System, as in System(series('A', 'B'))")
+        if not isinstance(models, Mapping) or not all(isinstance(name, str) for name in models):
+            raise ValueError(f"{label}: models must be a dict from names to evidence")
+        if SYSTEM in models:
+            raise ValueError(f"{label}: the name {SYSTEM!r} is reserved")
+        self.label = label
+        self.sources: dict[str, Any] = {}
+        nodes: dict[str, Node] = {SYSTEM: system}
+        for name in sorted(models):
+            model = System(models[name]) if isinstance(models[name], Block) else models[name]
+            (nodes if isinstance(model, Node) else self.sources)[name] = model
+        self.tests = {name: node for name, node in nodes.items() if isinstance(node, BlockTrials)}
+        self.owner = self._owners(nodes)
+        self._check_types(system, [*self.owner, *nodes])
+        steps = {name: _step(name, node) for name, node in nodes.items()}
+        inputs = {name: step.inputs for name, step in steps.items()}
+        self.steps = {n: steps[n] for n in evaluation_order(label, inputs, [*self.owner, AGE])}
+        self._check_use(system)
+        self._check_probabilities()
+        self._check_hardware()
+        for name, test in self.tests.items():
+            self._check_single(name, test)
+
+    def upstream(self, names: Iterable[str], stop: Iterable[str] = ()) -> set[str]:
+        """These names and all they depend on, without looking inside the blocks in `stop`."""
+        found, closed = set(names), set(stop)
+        for name, step in reversed(self.steps.items()):
+            if name in found and name not in closed:
+                found.update(step.inputs)
+        return found | {self.owner[name] for name in found if name in self.owner}
+
+    def steps_for(self, names: Iterable[str]) -> tuple[Step, ...]:
+        """The blocks among these names, in order."""
+        wanted = set(names)
+        return tuple(step for name, step in self.steps.items() if name in wanted)
+
+    def failure_names(self) -> list[str]:
+        """The names that stand for failure probabilities."""
+        return [name for name in [*self.steps, *self.owner] if not self._is_parameter(name)]
+
+    def ages(self, names: Iterable[str]) -> list[str]:
+        """Those of these names that read the age directly."""
+        clock = AGE not in self.owner and AGE not in self.steps
+        return [
+            name
+            for name in sorted(names)
+            if getattr(self.sources.get(name), "_needs_age", False)
+            or (clock and name in self.steps and AGE in self.steps[name].inputs)
+        ]
+
+    def checked_age(self, age: Any, names: Iterable[str], advice: str) -> Values:
+        """The age, which may be left out only if none of these names depends on it."""
+        if age is not None:
+            return single(f"{self.label}: age", age, 0)
+        if ageing := self.ages(names):
+            raise ValueError(f"{self.label}: {ageing[0]!r} depends on age; {advice}")
+        return np.zeros(())
+
+    def batches(
+        self, models: Mapping[str, Any], convert: Callable[[str, Any], Source]
+    ) -> tuple[Batch, ...]:
+        """These models as sources, with those of one kind stacked."""
+        kinds: dict[Any, dict[str, Source]] = {}
+        for name in sorted(models):
+            source = convert(f"{self.label}: {name!r}", models[name])
+            self._check_single(name, source)
+            kinds.setdefault(jax.tree.structure(source), {})[name] = source
+        return tuple(
+            Batch(
+                source=jax.tree.map(lambda *x: namespace(x).stack(x)[:, None], *kind.values()),
+                outputs=tuple(source._names(name) for name, source in kind.items()),
+            )
+            for kind in kinds.values()
+        )
+
+    def _owners(self, nodes: Mapping[str, Node]) -> dict[str, str]:
+        owner = {name: name for name in self.sources}
+        for name, model in self.sources.items():
+            for output in model._names(name)[1:] if isinstance(model, Source) else ():
+                if output in owner or output in nodes:
+                    raise ValueError(
+                        f"{self.label}: {output!r} is defined twice, once as a part of {name!r}"
+                    )
+                owner[output] = name
+        return owner
+
+    def _is_parameter(self, name: str) -> bool:
+        if name not in self.owner:
+            return name not in self.steps
+        source = self.owner[name]
+        return name != source and name not in getattr(self.sources[source], "parts", ())
+
+    def _check_types(self, system: System, known: Sequence[str]) -> None:
+        present = set(known)
+        for name in system.types:
+            if name not in present:
+                others = [n for n in known if n != SYSTEM and n not in system.types]
+                hint = f" {suggestion(name, others)}" if others else ""
+                raise ValueError(f"{self.label}: missing model for type {name!r}.{hint}")
+
+    def _check_use(self, system: System) -> None:
+        used = self.upstream(self.steps)
+        unused = [name for name in self.sources if name not in used]
+        match_names(self.label, unused, system.types, "type or source", complete=False)
+
+    def _check_probabilities(self) -> None:
+        for step in self.steps.values():
+            for name in () if callable(step.rule) else step.inputs:
+                if self._is_parameter(name):
+                    raise ValueError(
+                        f"{self.label}: {step.name!r} needs failure probabilities, "
+                        f"and {name!r} is not one"
+                    )
+
+    def _check_hardware(self) -> None:
+        """Refuse a component named in two structures, which would count as independent copies."""
+        inside: dict[str, set[str]] = {}
+        for name, step in self.steps.items():
+            if not isinstance(step.rule, System):
+                if step.rule is None and len(step.inputs) == 1:
+                    inside[name] = inside.get(step.inputs[0], set())
+                elif step.rule is None:
+                    inside[name] = set().union(*(inside.get(n, {n}) for n in step.inputs))
+                continue
+            inside[name] = set()
+            for component in step.rule.components:
+                pieces = {component} | inside.get(component, set())
+                if twice := sorted(pieces & inside[name]):
+                    raise ValueError(
+                        f"{self.label}: the component {twice[0]!r} appears in {name!r} more than "
+                        "once, through separate blocks. If it is one piece of hardware, nest "
+                        "those blocks in one System. If they are copies, give them different "
+                        "names and one type."
+                    )
+                inside[name] |= pieces
+
+    def _check_single(self, name: str, model: Any) -> None:
+        for leaf in jax.tree.leaves(model):
+            if np.ndim(leaf):
+                raise ValueError(
+                    f"{self.label}: {name!r} holds arrays of shape {np.shape(leaf)}; each model "
+                    "must hold single numbers. Use jax.vmap for many data sets."
+                )
+
+
+def single(label: str, value: Any, *limits: float, **options: bool) -> Values:
+    """Like `checks.number`, for one number and not an array."""
+    checked = number(label, value, *limits, **options)
+    if checked.ndim:
+        raise ValueError(f"{label} must be one number; got shape {checked.shape}")
+    return checked
+
+
+def not_a_probability(label: str, name: str) -> ValueError:
+    """The error for a block that gave NaN from good input."""
+    return ValueError(
+        f"{label}: {name!r} gave NaN or a value outside [0, 1]; "
+        "a Derived function must return a failure probability"
+    )
+
+
+def _step(name: str, node: Node) -> Step:
+    if isinstance(node, System):
+        return Step(name, node.types, node)
+    if isinstance(node, Derived):
+        return Step(name, node.inputs, node.function)
+    return Step(name, node.parts or (SYSTEM,), None)

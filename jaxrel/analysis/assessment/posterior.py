@@ -1,0 +1,327 @@
+"""The posterior of system reliability from mixed evidence."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import jax
+import numpy as np
+from jax import Array
+from jax.sharding import Mesh
+
+from jaxrel.analysis.assessment.attribution import BATCHES, Attribution, attribute
+from jaxrel.analysis.assessment.diagnostics import Diagnostics, diagnose
+from jaxrel.analysis.assessment.evidence import Evidence, not_a_probability, single
+from jaxrel.analysis.assessment.joint import Joint, Variates, draw
+from jaxrel.analysis.assessment.multilevel import Likelihood, sample_linked
+from jaxrel.analysis.assessment.steps import SYSTEM
+from jaxrel.core import checks
+from jaxrel.core.checks import Values, is_concrete, namespace, number, static_int
+from jaxrel.core.table import Result, Table, format_cell
+from jaxrel.models.evidence.sources import Known, bayesian_source
+from jaxrel.models.pass_fail.trials import Trials
+from jaxrel.structure.system import System
+
+
+class AgeCurve(Result):
+    """Reliability against age: at each of `ages`, the median and a credible interval."""
+
+    ages: Values
+    estimate: Values
+    lower: Values
+    upper: Values
+    confidence: Values
+
+    def _table(self) -> Table:
+        columns = {"age": self.ages, "median": self.estimate}
+        title = (
+            f"Reliability against age, with {100 * float(self.confidence):g}% credible intervals"
+        )
+        return Table(columns | {"lower": self.lower, "upper": self.upper}, title)
+
+
+class Posterior(Result, static=("name", "_notes")):
+    """Draws from the posterior of reliability, and their summaries.
+
+    Attributes:
+        reliability: the draws.
+        failure_probability: the same draws as failure probabilities, with all their digits.
+        estimate, lower, upper: the median, and the equal-tailed interval at `confidence`.
+        diagnostics: `r_hat`, `effective_size` and `divergences` of NUTS; None if it was not used.
+        converged: false if those are poor.
+    """
+
+    name: str
+    failure_probability: Array
+    confidence: Values
+    age: Values
+    diagnostics: Diagnostics | None
+    _joint: Joint
+    _notes: tuple[str, ...]
+
+    @property
+    def reliability(self) -> Array:
+        return 1 - self.failure_probability
+
+    @property
+    def converged(self) -> Values:
+        return np.True_ if self.diagnostics is None else self.diagnostics.converged
+
+    @property
+    def estimate(self) -> Values:
+        return self.quantile(0.5)
+
+    @property
+    def lower(self) -> Values:
+        return self.quantile((1 - self._level()) / 2)
+
+    @property
+    def upper(self) -> Values:
+        return self.quantile((1 + self._level()) / 2)
+
+    @property
+    def mean(self) -> Values:
+        """The expected reliability."""
+        return 1 - self._draws().mean(axis=-1)
+
+    @property
+    def variance(self) -> Values:
+        """The variance of reliability."""
+        draws = self._draws()
+        return (draws - draws[..., :1]).var(axis=-1, ddof=1)
+
+    def quantile(self, p: Any) -> Values:
+        """The reliability that a fraction `p` of the draws lie below."""
+        return 1 - self._failure_quantile(1 - number("quantile: p", p, 0, 1))
+
+    def quantile_error(self, p: Any) -> Values:
+        """The Monte Carlo standard error of `quantile(p)`; NaN if `p` is too far out to tell.
+
+        The error in the fraction of draws below the quantile is binomial, or found by batch
+        means where NUTS was used. The spacing of nearby quantiles turns it into a reliability.
+        """
+        level = 1 - number("quantile_error: p", p, 0, 1)
+        xp = namespace(self.failure_probability, level)
+        draws, correlated = self._draws(), self.diagnostics is not None
+        rows = draws.reshape(-1, draws.shape[-1])
+        errors = [[_quantile_error(row, one, correlated) for row in rows] for one in level.ravel()]
+        return xp.array(errors).reshape((*level.shape, *draws.shape[:-1]))[()]
+
+    def block(self, name: str) -> Self:
+        """The posterior of a named source, part or block, draw for draw with this one."""
+        checks.match_names("block", [name], self._joint.names, "block", complete=False)
+        return self._replace(name=name)._redrawn(self.age)
+
+    def at_age(self, age: Any) -> Self:
+        """The posterior at another age, from the same draws of the parameters."""
+        return self._redrawn(single("at_age: age", age, 0))
+
+    def against_age(self, ages: Any) -> AgeCurve:
+        """The median and the credible interval at each age."""
+        ages = number("against_age: ages", ages, 0)
+        if ages.ndim != 1 or not len(ages):
+            raise ValueError(f"against_age: ages must be a list of ages; got shape {ages.shape}")
+        xp = namespace(self, ages)
+        levels = self._levels()
+        rows = xp.stack([self.at_age(age).quantile(levels) for age in ages])
+        lower, median, upper = rows.T
+        return AgeCurve(
+            ages=ages, estimate=median, lower=lower, upper=upper, confidence=self.confidence
+        )
+
+    def attribution(self, draws: int | None = None) -> Attribution:
+        """Each independent source's share of the variance, from `draws` pairs of draws."""
+        count = max(self.failure_probability.shape[-1], 10_000) if draws is None else draws
+        count = static_int("attribution: draws", count, 10 * BATCHES)
+        return attribute(self._joint, self.age, self._joint.names.index(self.name), count)
+
+    def _redrawn(self, age: Values, draws: int | None = None) -> Self:
+        joint, count = self._joint, draws or self.failure_probability.shape[-1]
+
+        def is_bad(values: Array) -> bool:
+            return is_concrete(values) and bool(np.isnan(np.sum(np.asarray(values))))
+
+        values = draw(joint, age, joint.names.index(self.name), joint.swap_of(()), count)
+        if is_bad(values):
+            for which, step in enumerate(joint.steps):
+                if callable(step.rule) and is_bad(
+                    draw(joint, age, which, joint.swap_of(()), count)
+                ):
+                    raise not_a_probability("posterior", step.name)
+            raise ValueError(f"posterior: the draws of {self.name!r} are NaN; check its evidence")
+        return self._replace(age=age, failure_probability=values)
+
+    def _draws(self) -> Values:
+        return namespace(self.failure_probability).asarray(self.failure_probability)
+
+    def _failure_quantile(self, level: Values) -> Values:
+        draws = self._draws()
+        xp = namespace(draws, level)
+        values = xp.quantile(draws, xp.ravel(level), axis=-1)
+        return values.reshape((*np.shape(level), *draws.shape[:-1]))[()]
+
+    def _level(self) -> Values:
+        """The confidence as one number, though vmap repeats it for each result."""
+        level = namespace(self.confidence).ravel(self.confidence)
+        message = "these results differ in confidence; use `quantile`"
+        return checks.require((level == level[0]).all(), level[0], message)
+
+    def _levels(self) -> Values:
+        level = self._level()
+        return namespace(level).stack([(1 - level) / 2, 0.5 + 0 * level, (1 + level) / 2])
+
+    def _table(self) -> Table:
+        levels = self._levels()
+        columns = {
+            "quantile": levels,
+            "reliability": self.quantile(levels),
+            "Monte Carlo error": self.quantile_error(levels),
+        }
+        subject = self.name if self.name == SYSTEM else repr(self.name)
+        notes = [f"Mean {format_cell(float(self.mean))}, variance {self.variance:.4g}."]
+        if self.diagnostics is not None:
+            verdict = "" if self.converged else " These are poor: do not rely on this result."
+            notes.append(f"NUTS: {self.diagnostics._summary()}.{verdict}")
+        title = f"Posterior reliability of {subject}, from {len(self.failure_probability):,} draws"
+        return Table(columns, title, [*notes, *self._notes])
+
+
+def posterior(
+    system: System,
+    models: Mapping[str, Any],
+    *,
+    key: Array,
+    draws: int = 100_000,
+    confidence: Any = 0.9,
+    age: Any = None,
+    chains: int = 4,
+    warmup: int = 1000,
+    chain_length: int = 5000,
+    target_acceptance: Any = 0.95,
+    mesh: Mesh | None = None,
+) -> Posterior:
+    """Draw from the posterior of system reliability.
+
+    Each draw gives every source one value, shared by all the components and blocks that use it.
+    Sources are sampled exactly, except those under a `BlockTrials`, which NUTS samples together.
+
+    Args:
+        models: evidence by name. Each of the system's types needs a model or must be a part of an
+            `Assembly`; other names are inputs of blocks, or blocks to look at later. A `System`
+            or a block such as `series(...)` among the models is a subsystem.
+        confidence: of the credible interval.
+        age: needed if any evidence depends on it.
+        chains, warmup, chain_length, target_acceptance: for NUTS. Its chains x chain_length
+            states are spread over the draws, so more draws alone do not improve that part.
+
+    >>> models = {"A": rel.Trials(failures=1, trials=50), "B": 0.01}
+    >>> result = rel.posterior(rel.System(rel.series("A", "B")), models, key=jax.random.key(0))
+    >>> print(f"{result.lower:.2f} {result.estimate:.2f} {result.upper:.2f}")
+    0.90 0.96 0.98
+    """
+    checks.require_float64("posterior")
+    evidence = Evidence("posterior", system, models)
+    key = checks.check_key("posterior", key)
+    draws = static_int("posterior: draws", draws, 2)
+    inside = {"open_low": True, "open_high": True}
+    confidence = single("posterior: confidence", confidence, 0, 1, **inside)
+    age = evidence.checked_age(age, [*evidence.sources, *evidence.steps], "pass age=")
+    settings = (
+        single("posterior: target_acceptance", target_acceptance, 0, 1, **inside),
+        static_int("posterior: chains", chains, 2),
+        static_int("posterior: warmup", warmup, 20),
+        static_int("posterior: chain_length", chain_length, 8),
+    )
+
+    under = {name: evidence.upstream([name]) for name in evidence.tests}
+    tied = set().union(*under.values())
+    exact, linked = (
+        evidence.batches(
+            {n: model for n, model in evidence.sources.items() if (n in tied) == wanted},
+            bayesian_source,
+        )
+        for wanted in (False, True)
+    )
+    uncertain = {n for b in (*exact, *linked) if not isinstance(b.source, Known) for n in b.names}
+    tests = []
+    for name, test in evidence.tests.items():
+        if not under[name] & uncertain:
+            raise ValueError(f"posterior: {name!r} tests a block with nothing uncertain in it")
+        at = evidence.checked_age(test.age, under[name], f"give {name!r} the age of its tests")
+        steps = evidence.steps_for(under[name])
+        tests.append(Likelihood(steps=steps, failures=test.failures, trials=test.trials, age=at))
+
+    exact_key, chain_key = jax.random.split(key)
+    states, diagnostics = [], None
+    if tests:
+        states, positions, divergences = sample_linked(linked, tuple(tests), chain_key, *settings)
+        diagnostics = diagnose(positions, divergences)
+        _report(diagnostics, states)
+    joint = Joint(
+        exact=exact,
+        samplers=[kind.sampler() for kind in Variates(exact).kinds],
+        linked=linked,
+        chains=states,
+        key=exact_key,
+        steps=tuple(evidence.steps.values()),
+        names=tuple(evidence.failure_names()),
+        groups=_independent_groups(uncertain, list(under.values())),
+        mesh=mesh,
+    )
+    result = Posterior(
+        name=SYSTEM,
+        failure_probability=None,  # type: ignore[arg-type]
+        confidence=confidence,
+        age=age,
+        diagnostics=diagnostics,
+        _joint=joint,
+        _notes=_on_default_priors(evidence.sources),
+    )
+    return result._redrawn(age, draws)
+
+
+def _on_default_priors(sources: Mapping[str, Any]) -> tuple[str, ...]:
+    """Say so when priors that the user never chose weigh as much as the failures seen."""
+    bare = {n: m for n, m in sources.items() if isinstance(m, Trials) and m.prior is None}
+    swayed = [repr(n) for n, model in bare.items() if is_concrete(model) and model.failures <= 1]
+    if len(swayed) < 2:
+        return ()
+    names = ", ".join(swayed[:6]) + (", ..." if len(swayed) > 6 else "")
+    return (
+        f"Uniform priors were assumed for {names}. Each adds about one failure, no fewer than "
+        "were seen, so this may understate reliability. Consider NegLogGamma(1).split(...).",
+    )
+
+
+def _quantile_error(draws: Values, level: Values, correlated: bool) -> Values:
+    xp = namespace(draws, level)
+    error = xp.sqrt(level * (1 - level) / len(draws))
+    if correlated and len(draws) >= BATCHES:
+        below = draws[: len(draws) - len(draws) % BATCHES] <= xp.quantile(draws, level)
+        scatter = below.reshape(BATCHES, -1).mean(axis=1).std(ddof=1)
+        error = xp.maximum(error, scatter / BATCHES**0.5)
+    ends = xp.stack([level - 2 * error, level + 2 * error])
+    low, high = xp.quantile(draws, xp.clip(ends, 0, 1))
+    return xp.where((ends[0] > 0) & (ends[1] < 1), (high - low) / 4, xp.nan)
+
+
+def _report(diagnostics: Diagnostics, states: list[list[Array]]) -> None:
+    if not is_concrete(diagnostics):
+        return
+    if any(np.isnan(values).any() for values in jax.tree.leaves(states)):
+        raise ValueError(
+            "posterior: NUTS found no parameters under which the block tests are possible. Either "
+            "they contradict the evidence on the parts, or a Derived function gave no probability."
+        )
+    checks.warn_unless(
+        diagnostics.converged,
+        f"NUTS did not converge: {diagnostics._summary()}. Raise chain_length and warmup, or "
+        "target_acceptance if there are divergences, and look for conflict between the levels.",
+    )
+
+
+def _independent_groups(sources: set[str], ties: list[set[str]]) -> tuple[tuple[str, ...], ...]:
+    groups = [{name} for name in sources]
+    for tie in ties:
+        joined = set().union(*(group for group in groups if group & tie))
+        groups = [*(group for group in groups if not group & tie), joined]
+    return tuple(sorted(tuple(sorted(group)) for group in groups))

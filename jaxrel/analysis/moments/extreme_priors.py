@@ -1,0 +1,263 @@
+"""The priors that make a quantity least and greatest, case by case."""
+
+import contextlib
+import functools
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.sharding import Mesh
+
+from jaxrel.analysis.moments.cases import Cases, Quantity, objective, value_at
+from jaxrel.analysis.moments.enumeration import Candidates, best_positions, can_lead, least_row
+from jaxrel.analysis.moments.priors import Priors, row
+from jaxrel.analysis.moments.shortlist import shortlists
+from jaxrel.analysis.moments.transitions import Chain, markov_chain
+from jaxrel.core.bounds import NOT_CONVERGED, Bounds
+from jaxrel.core.checks import is_concrete, namespace, warn_unless
+from jaxrel.core.progress import in_batches, is_eager
+from jaxrel.models.sets import CONTINUOUS, axes_of
+from jaxrel.numerics.search import optimise
+from jaxrel.numerics.search.screen import LEVELS
+from jaxrel.numerics.tiling import CPU_TILE, device_count, sweep, tile_size
+
+MAX_WORK = 5e11
+"""Arithmetic operations that one enumeration may take: a minute or so."""
+
+SEARCHED = "The bounds come from a search: priors attain them, but the true ones could be wider."
+TOO_MANY = (
+    "There are too many combinations of the listed priors to try them all, so these bounds come "
+    "from a search and could be too narrow."
+)
+
+_BATCH_WORK = {"ends": 1e8, "enumeration": 5e8, "search": 1e8}
+"""Arithmetic operations in one call of a kernel."""
+
+_WIDTH_COST = 8  # evaluations for one case that a tile should have room for
+
+
+class Method(NamedTuple):
+    """How extremes are found.
+
+    Attributes:
+        work: about how many arithmetic operations each case takes, with no shortlists.
+        priors: the priors, with the chain that suits the method.
+    """
+
+    kind: Literal["ends", "enumeration", "search"]
+    work: float
+    priors: Priors
+
+
+class Found(NamedTuple):
+    """Arrays of shape (cases, 2) for the low and the high end; `converged` has shape (cases,)."""
+
+    values: Any
+    members: Any
+    converged: Any
+
+
+def choose_method(
+    priors: Priors, quantity: Quantity, cases: Cases | float, limit: float = MAX_WORK
+) -> Method:
+    """The surest way to the extremes of these cases, or of this many, within a limit of work."""
+    chain, axes = priors.chain, [axes_of(one) for one in priors.sets]
+    linear = _linear(priors, quantity)
+    if all(linear) and (not linear or chain.system.is_monotone):
+        return Method("ends", 2 * chain.work + 20 * sum(map(_corner_count, axes)), priors)
+    search = Method("search", search_work(chain, sum(axes, ())), priors)
+    if any(CONTINUOUS in own and not short for short, own in zip(linear, axes, strict=True)):
+        return search
+    sizes = [2 if short else math.prod(own) for short, own in zip(linear, axes, strict=True)]
+    cells = float(min(math.prod(sizes), 10**100))
+    listing = Method("enumeration", 2 * cells * chain.work, priors)
+    for members, k in sorted(zip(sizes, priors.set_types, strict=True), key=lambda x: -x[0])[:3]:
+        with contextlib.suppress(ValueError):  # another order of the types may be too wide
+            if members >= 4 and quantity != "share":
+                led = markov_chain("", chain.system, k)
+                work = cells * (3 * led.steps[0].size ** 2 + 3 + 2 * led.work / members)
+                if can_lead(led, quantity, members) and work < listing.work:
+                    listing = Method("enumeration", work, priors._replace(chain=led))
+    count, needed = _count(cases) if isinstance(cases, Cases) else cases, listing.work
+    if needed * count > limit and isinstance(cases, Cases) and _prunable(priors, quantity):
+        lists = shortlists(priors, cases)
+        kept = [
+            [n, n] if one is None else one.length.max(axis=1)
+            for n, one in zip(sizes, lists, strict=True)
+        ]
+        needed = min(needed, np.prod(kept, axis=0, dtype=float).sum() * chain.work)
+    return listing if needed * count <= limit or needed <= search.work else search
+
+
+def search_work(chain: Chain, axes: tuple[int, ...]) -> float:
+    """About how many arithmetic operations the optimiser takes on a box with these axes."""
+    longest = max((axis or LEVELS for axis in axes), default=1)
+    return 2.0 * (512 + 60 * len(axes) * longest) * chain.work
+
+
+def find_extremes(
+    method: Method,
+    quantity: Quantity,
+    cases: Cases,
+    mesh: Mesh | None,
+    advance: Callable[[int], Any] = lambda _: None,
+    *,
+    pad: bool = True,
+) -> Found:
+    """The extremes of every case. The cases are NumPy arrays.
+
+    Eager work is done in batches whose size does not depend on the number of cases, so that any
+    plan reuses the compiled kernel. With `pad=False`, a few cases make a small batch instead.
+    """
+    priors, size = method.priors, _count(cases)
+    if is_eager(priors):
+        scale = device_count(mesh) * tile_size(1, mesh) / CPU_TILE
+        wanted = scale * min(_BATCH_WORK[method.kind] / method.work, 2**11)
+        fitting = 2 ** int(np.log2(max(1, wanted)))
+        size = fitting if pad else min(fitting, 2 ** math.ceil(math.log2(size)))
+        if pad and method.kind == "enumeration":
+            size = max(size, min(16, 2 ** math.ceil(math.log2(_count(cases)))))  # for SIMD lanes
+    lists: Any = (None,) * len(priors.sets)
+    if method.kind == "enumeration" and _prunable(priors, quantity):
+        lists = shortlists(priors, cases)
+
+    def kernel(index: np.ndarray) -> Found:
+        batch = jax.tree.map(
+            lambda x: x.take(index, -1).astype(bool if x.ndim == 1 else float), cases
+        )
+        short = [one and one.of(index) for one in lists]
+        return _find(priors, batch, short, method.kind, quantity, mesh)
+
+    return in_batches(kernel, np.arange(_count(cases)), size, advance)
+
+
+def as_bounds(
+    priors: Priors, models: Mapping[str, Any], found: Found, rows: Any, shape: tuple[int, ...]
+) -> Bounds:
+    """Some of the cases, arranged in a shape, with the attaining priors by type."""
+    values, members, converged = row(found, rows)
+
+    def side(end: int) -> tuple[Array, dict[str, Any]]:
+        chosen = jax.tree.map(lambda x: x[..., end].reshape(shape), (values, members))
+        of_sets = dict(zip(priors.set_types, chosen[1], strict=True))
+        return jnp.asarray(chosen[0]), {
+            name: of_sets[k] if k in of_sets else jax.tree.map(spread_out, models[name])
+            for k, name in enumerate(priors.names)
+        }
+
+    def spread_out(x: Any) -> Any:
+        return namespace(x).broadcast_to(x, shape)
+
+    (lower, lower_prior), (upper, upper_prior) = side(0), side(1)
+    return Bounds(
+        lower=lower,
+        upper=upper,
+        lower_prior=lower_prior,
+        upper_prior=upper_prior,
+        converged=jnp.asarray(converged.reshape(shape)),
+    )
+
+
+def report(label: str, methods: list[Method], found: list[Found]) -> bool:
+    """Warn of whatever the caller should know, and say whether the bounds are exhaustive."""
+    exhaustive = all(method.kind != "search" for method in methods)
+    listed = all(CONTINUOUS not in axes_of(one) for one in methods[0].priors.sets)
+    warn_unless(exhaustive or not listed, f"{label}: {TOO_MANY}")
+    if is_concrete(found):
+        warn_unless(all(np.all(one.converged) for one in found), f"{label}: {NOT_CONVERGED}")
+    return exhaustive
+
+
+def notes(exhaustive: bool, *bounds: Bounds) -> list[str]:
+    """What a table of these bounds should say below them."""
+    settled = all(np.all(np.asarray(one.converged)) for one in bounds)
+    return [SEARCHED] * (not exhaustive) + [NOT_CONVERGED] * (not settled)
+
+
+def _linear(priors: Priors, quantity: Quantity) -> list[bool]:
+    """For each set, whether the quantity is linear in its posterior mean and needs no more."""
+    members = priors.chain.system.members
+    return [quantity == "mean" and len(members[priors.names[k]]) == 1 for k in priors.set_types]
+
+
+def _corner_count(axes: tuple[int, ...]) -> int:
+    return math.prod(axis or 2 for axis in axes)
+
+
+def _count(cases: Cases) -> int:
+    return jax.tree.leaves(cases)[0].shape[-1]
+
+
+def _prunable(priors: Priors, quantity: Quantity) -> bool:
+    return quantity == "variance" and is_eager(priors)
+
+
+def _candidates(priors: Priors, cases: Cases, short: Any, quantity: Quantity) -> list[Candidates]:
+    """For each set, the members that can be extreme.
+
+    Where only the posterior mean matters, those have its least and its greatest value. It is
+    monotone in each continuous coordinate, so they are at corners.
+    """
+    width, listed = _count(cases), []
+    linear = _linear(priors, quantity)
+    for one, k, by_mean, own in zip(priors.sets, priors.set_types, linear, short, strict=True):
+        levels = [np.linspace(0, 1, axis or 2) for axis in axes_of(one)]
+        where = jnp.asarray(np.reshape(np.meshgrid(*levels, indexing="ij"), (len(levels), -1)))
+        if own is not None:
+            position = own[0].swapaxes(0, 1)[:, None] / max(1, where.shape[1] - 1)
+            listed.append(Candidates(position.astype(float), own[1].max(axis=1)))
+            continue
+        if by_mean:
+            member = one._member(where[..., None])._add(cases.failures[k], cases.trials[k])
+            mean, complement = member._shares()
+            key = jnp.where(mean < 0.5, mean, 0.25 / complement)  # rises, and has digits near 1 too
+            position = where[:, jnp.stack([least_row(x)[1] for x in (key, -key)])]
+        else:
+            position = jnp.broadcast_to(where[..., None], (*where.shape, width))
+        listed.append(Candidates(jnp.stack([position] * 2), jnp.full(2, position.shape[1])))
+    return listed
+
+
+@functools.partial(jax.jit, static_argnames=("kind", "quantity", "mesh"))
+def _find(
+    priors: Priors, cases: Cases, short: Any, kind: str, quantity: Quantity, mesh: Mesh | None
+) -> Found:
+    """`short` has, for each set, None or the order (members, 2, cases) and length (2, cases)."""
+    by_case = kind != "enumeration" or _count(cases) >= device_count(mesh)
+    fixed = lax.stop_gradient(priors)
+    axes = tuple(axis for one in priors.sets for axis in axes_of(one))
+
+    def search(case: Cases) -> tuple[Array, Array]:
+        low, high = optimise.extremes(
+            lambda x: objective(quantity, x, fixed, case), axes, cost=priors.chain.cost
+        )
+        return jnp.stack([low.position, high.position], axis=1), low.converged & high.converged
+
+    def locate(tile: Cases, short: Any) -> tuple[Array, Array]:
+        """Positions (coordinates, 2, cases), and whether they converged."""
+        if kind == "search":
+            return jax.vmap(search, -1, -1)(tile)
+        listed, width = _candidates(fixed, tile, short, quantity), _count(tile)
+        if kind == "enumeration":
+            position = best_positions(fixed, listed, tile, quantity, None if by_case else mesh)
+        else:
+            ends = (one.position[0] for one in listed)
+            position = jnp.concatenate([jnp.zeros((0, 2, width)), *ends])
+        return position, jnp.ones(width, dtype=bool)
+
+    def solve(items: tuple[Cases, Any]) -> Found:
+        position, converged = locate(*items)
+        tile = jax.tree.map(lambda x: x[..., None, :], items[0])
+        values = value_at(priors, position, tile, quantity)
+        values = jnp.broadcast_to(values, position.shape[1:]) * priors.validity()
+        return Found(values, tuple(priors.members(position)), converged)
+
+    members = sum(_corner_count(axes_of(one)) for one in priors.sets)
+    cost = (1 if kind == "ends" else _WIDTH_COST) * max(32, priors.chain.cost)
+    cost = max(cost, 4 * members)
+    found = sweep(solve, (cases, short), cost=cost, mesh=mesh if by_case else None, axis=-1)
+    return jax.tree.map(jnp.transpose, found)

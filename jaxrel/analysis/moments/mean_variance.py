@@ -1,0 +1,131 @@
+"""The mean and variance of the system failure probability."""
+
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.sharding import Mesh
+
+from jaxrel.analysis.moments.cases import Cases, Quantity
+from jaxrel.analysis.moments.extreme_priors import (
+    as_bounds,
+    choose_method,
+    find_extremes,
+    notes,
+    report,
+)
+from jaxrel.analysis.moments.priors import Priors, check_priors
+from jaxrel.analysis.moments.recursion import Spread, spread
+from jaxrel.core.bounds import Bounds
+from jaxrel.core.table import Result, Table
+from jaxrel.numerics.tiling import sweep
+from jaxrel.structure.system import System
+
+_TITLE = "System failure probability"
+
+
+class Moments(Result):
+    """The mean and variance of the system failure probability."""
+
+    mean: Array
+    variance: Array
+
+    def _table(self) -> Table:
+        deviation = np.sqrt(np.asarray(self.variance))
+        columns = {"mean": self.mean, "variance": self.variance, "standard deviation": deviation}
+        return Table(columns, _TITLE)
+
+
+class MomentBounds(Result, static=("exhaustive",)):
+    """Bounds of the mean and of the variance of the system failure probability.
+
+    `exhaustive` is true if no prior that could matter was left out, and false after a search.
+    """
+
+    mean: Bounds
+    variance: Bounds
+    exhaustive: bool
+
+    def _table(self) -> Table:
+        both = self.mean, self.variance
+        columns: dict[str, Any] = {"moment": ["mean", "variance"]}
+        for side in ("lower", "upper", "imprecision"):
+            columns[side] = np.stack([getattr(one, side) for one in both], axis=-1)
+        return Table(columns, _TITLE, notes(self.exhaustive, *both))
+
+
+def moments(system: System, models: Mapping[str, Any], *, mesh: Mesh | None = None) -> Moments:
+    """The exact mean and variance of the system failure probability.
+
+    Each type has one uncertain failure probability, which its components share, and the types are
+    independent. The system failure probability (the paper's theta) is a polynomial in them. Its
+    moments are found with no sampling and no subtraction, so tiny ones keep their digits.
+
+    Args:
+        models: for each type, a Beta or a known failure probability. Arrays broadcast.
+        mesh: devices to share an array of models among.
+
+    Example:
+        >>> system = rel.System(rel.series("A", rel.parallel("B", "C")))
+        >>> models = {"A": rel.Beta(1.5, 8.5), "B": rel.Beta(0.3, 1.7), "C": 0.15}
+        >>> result = rel.moments(system, models)
+        >>> print(f"{result.mean:.6f} {result.variance:.6f}")
+        0.169125 0.011777
+    """
+    priors = check_priors("moments", system, models, bounds_form="moment_bounds", batched=True)
+    mean, variance, _ = batched_spread(priors, None, mesh)
+    return Moments(mean=mean, variance=variance)
+
+
+def moment_bounds(
+    system: System, models: Mapping[str, Any], *, mesh: Mesh | None = None
+) -> MomentBounds:
+    """The least and greatest mean and variance over sets of priors.
+
+    Every combination of the members of FiniteSets is tried, unless there are too many, which
+    gives a warning. A BetaSet is searched continuously. The result's `exhaustive` says which.
+
+    Args:
+        models: for each type, a BetaSet, a FiniteSet of Betas, a Beta or a known probability.
+        mesh: devices to share the combinations of listed priors among.
+
+    Example:
+        >>> system = rel.System(rel.parallel("A", "B"))
+        >>> either = rel.FiniteSet(rel.Beta([1, 2], [9, 8]))
+        >>> mean = rel.moment_bounds(system, {"A": either, "B": 0.5}).mean
+        >>> print(f"{mean.lower:.2f} {mean.upper:.2f}")
+        0.05 0.10
+    """
+    priors = check_priors("moment_bounds", system, models, bounds_form=None)
+    no_data = Cases(*np.zeros((2, len(priors.names), 1), int))
+    quantities: tuple[Quantity, ...] = "mean", "variance"
+    methods = [choose_method(priors, quantity, no_data) for quantity in quantities]
+    found = [
+        find_extremes(method, quantity, no_data, mesh, pad=False)
+        for method, quantity in zip(methods, quantities, strict=True)
+    ]
+    mean, variance = (as_bounds(priors, models, one, 0, ()) for one in found)
+    exhaustive = report("moment_bounds", methods, found)
+    return MomentBounds(mean=mean, variance=variance, exhaustive=exhaustive)
+
+
+@functools.partial(jax.jit, static_argnames="mesh")
+def batched_spread(priors: Priors, tests: Any, mesh: Mesh | None) -> Spread:
+    """The moments for precise priors, and any tests to come, both of shape (types, *batch)."""
+    types, *batch = priors.precise.alpha.shape
+
+    def tile(items: tuple[Any, Any]) -> Spread:
+        part = priors._replace(precise=items[0])
+        result = spread(part.chain, part.beliefs((), None, None, items[1]))
+        return jax.tree.map(lambda x: x * part.validity(), result)
+
+    flat = jax.tree.map(
+        lambda x: jnp.reshape(x, (types, math.prod(batch))), (priors.precise, tests)
+    )
+    result = sweep(tile, flat, cost=priors.chain.cost, mesh=mesh, axis=-1)
+    return jax.tree.map(lambda x: x.reshape(batch), result)

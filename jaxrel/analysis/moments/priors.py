@@ -1,0 +1,189 @@
+"""The user's models, checked and stacked for the recursion."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.analysis.moments.count_moments import Belief
+from jaxrel.analysis.moments.recursion import Beliefs
+from jaxrel.analysis.moments.transitions import Chain, markov_chain
+from jaxrel.core import checks
+from jaxrel.core.frozen import Frozen
+from jaxrel.models.pass_fail.beta import Beta
+from jaxrel.models.sets import PriorSet, axes_of
+
+
+class Priors(Frozen, static=("chain", "set_types", "known")):
+    """Every type's model, in the order of `system.types`.
+
+    Attributes:
+        precise: a Beta with the types on its first axis. A known probability q is held as
+            Beta(q, 1 - q). The rows of sets are placeholders.
+        known: for each type, whether its failure probability is known.
+        sets, set_types: the sets of priors, and the index of each one's type.
+    """
+
+    chain: Chain
+    precise: Beta
+    known: tuple[bool, ...]
+    sets: tuple[Any, ...]
+    set_types: tuple[int, ...]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.chain.system.types
+
+    def members(self, position: Array) -> list[Beta]:
+        """Each set's member at a position in the box of all their coordinates."""
+        ends = np.cumsum([0, *(len(axes_of(one)) for one in self.sets)])
+        return [one._member(position[ends[i] : ends[i + 1]]) for i, one in enumerate(self.sets)]
+
+    def beliefs(self, of_sets: Sequence[Belief] = (), *data: Array | None) -> Beliefs:
+        """All types' beliefs, given those of the sets' members.
+
+        `data` are the arguments of `belief_of` that follow the model, with types on the first axis.
+        """
+        unit = np.logical_not(self.known).astype(float)
+        if self.chain.straight:
+            given = dict(zip(self.set_types, of_sets, strict=True))
+            return [
+                given.get(k) or belief_of(*row((self.precise, unit, *data), k))
+                for k in range(len(self.names))
+            ]
+        rank = max(np.ndim(x) for x in jax.tree.leaves((self.precise, data)))
+        precise, unit = jax.tree.map(lambda x: _padded(x, rank), (self.precise, unit))
+        stacked = belief_of(precise, unit, *data)
+        if not of_sets:
+            return stacked
+        batches = [np.shape(x) for x in jax.tree.leaves(of_sets)]
+        batch = np.broadcast_shapes(stacked.mean.shape[1:], *batches)
+
+        def merged(whole: Array, *parts: Array) -> Array:
+            rows = jnp.stack([jnp.broadcast_to(part, batch) for part in parts])
+            return (
+                jnp.broadcast_to(whole, (len(unit), *batch)).at[np.array(self.set_types)].set(rows)
+            )
+
+        return jax.tree.map(merged, stacked, *of_sets)
+
+    def fixed(self, members: Sequence[Beta]) -> "Priors":
+        """The precise priors that have one concrete member in place of each set."""
+
+        def filled(whole: np.ndarray, *parts: np.ndarray) -> np.ndarray:
+            whole = np.array(whole)
+            whole[list(self.set_types)] = parts
+            return whole
+
+        precise = jax.tree.map(filled, self.precise, *members)
+        return self._replace(precise=precise, sets=(), set_types=())
+
+    def validity(self) -> Array:
+        """1, or NaN if any model holds a NaN, even one that cannot affect the system."""
+        bad = jnp.isnan(self.precise.strength).any(axis=0)
+        for leaf in jax.tree.leaves(self.sets):
+            bad = bad | jnp.isnan(leaf).any()
+        return jnp.where(bad, jnp.nan, 1.0)
+
+    def check_testable(self, label: str, tests: Any) -> None:
+        for name, known, count in zip(self.names, self.known, tests, strict=True):
+            if known and checks.is_concrete(count) and np.any(count):
+                raise ValueError(
+                    f"{label}: the plan tests {name!r}, whose failure probability is given as "
+                    "known, so no test can change it. Give it a Beta, or leave it out of the plan."
+                )
+
+
+def belief_of(
+    model: Beta, unit: Any, failures: Any = None, trials: Any = None, tests: Any = None
+) -> Belief:
+    """The belief after `failures` in `trials`, with `tests` more still to be made."""
+    if trials is not None:
+        model = model._add(failures, trials)
+    mean, complement = model._shares()
+    strength = model.strength
+    return Belief(
+        mean, complement, mean * complement * (unit / (strength + 1)), strength, unit, tests
+    )
+
+
+def row(tree: Any, index: Any) -> Any:
+    """Index every array of a tree."""
+    return jax.tree.map(lambda leaf: leaf[index], tree)
+
+
+def check_priors(
+    label: str, system: Any, models: Any, *, bounds_form: str | None, batched: bool = False
+) -> Priors:
+    """Check the models against the system.
+
+    Args:
+        bounds_form: what to use instead if a model is a set; None if sets are welcome.
+        batched: whether the parameters may be arrays.
+    """
+    checks.require_float64(label)
+    chain = markov_chain(label, system)
+    if not isinstance(models, Mapping):
+        raise ValueError(f"{label}: models must be a dict from types to models; got {models!r}")
+    for name, members in system.members.items():
+        for component in members:
+            if component in models and component not in system.members:
+                raise ValueError(
+                    f"{label}: models: unknown type {component!r}. It is a component of type "
+                    f"{name!r}; give one model for the type."
+                )
+    checks.match_names(f"{label}: models", models, system.types, "type")
+    rows, known, sets = [], [], {}
+    for k, name in enumerate(system.types):
+        where, model = f"{label}: the model for {name!r}", models[name]
+        known.append(not isinstance(model, Frozen | PriorSet))
+        if known[-1]:
+            q = checks.number(where, model, 0, 1)
+            model = Beta._from_mean(q, 1.0)
+        kind, shape = _member_kind(model)
+        if kind is not Beta:
+            raise ValueError(
+                f"{where} must be a Beta, a set of them or a known failure probability; "
+                f"got {'a set of ' * isinstance(model, PriorSet)}{kind.__name__}"
+            )
+        if isinstance(model, PriorSet) and bounds_form is not None:
+            raise ValueError(f"{where} is a set of priors; use {bounds_form}")
+        if shape and not batched:
+            raise ValueError(
+                f"{where} has parameters of shape {shape}, but must be a single model. "
+                "Use jax.vmap for a batch of problems, or FiniteSet for a list of priors."
+            )
+        if isinstance(model, PriorSet):
+            sets[k], model = model, Beta._from_mean(0.5, 1.0)
+        rows.append(model)
+
+    def stacked(*leaves: Any) -> Any:
+        alike = checks.broadcast(f"{label}: the models' parameters", *leaves)
+        return checks.namespace(alike).stack(alike)
+
+    return Priors(
+        chain=chain,
+        precise=jax.tree.map(stacked, *rows),
+        known=tuple(known),
+        sets=tuple(sets.values()),
+        set_types=tuple(sets),
+    )
+
+
+def _member_kind(model: Any) -> tuple[type, tuple[int, ...]]:
+    """The class of a model or of a set's members, and the shape of their parameters."""
+    if isinstance(model, PriorSet):
+        model = first_member.eval_shape(model)
+    return type(model), np.shape(model.alpha) if isinstance(model, Beta) else ()
+
+
+@jax.jit
+def first_member(prior_set: PriorSet) -> Any:
+    return prior_set._member(jnp.zeros(len(prior_set._axes())))
+
+
+def _padded(x: Any, rank: int) -> Any:
+    return x.reshape(*x.shape, *[1] * (rank - x.ndim))

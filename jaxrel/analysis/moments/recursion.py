@@ -1,0 +1,74 @@
+"""One pass back along the chain, which gives the system's mean and variance.
+
+Let w[r] be the chance of system failure from state r, a function of the later types' failure
+probabilities. The pass carries E w[r], the gaps E w[r] - E w[s], and Cov(w[r], w[s]):
+
+    Cov'[r, s] = sum E[B_l B_k] Cov[(r, l), (s, k)] + sum Cov(T_l, T_k) rise[r, l] rise[s, k],
+
+where (r, l) is the state after l failures, and rise[r, l] = gap[(r, l + 1), (r, l)]. The gaps have
+their own recursion and are never found by subtracting means, so for a coherent system the terms
+are positive and nothing cancels.
+
+If tests are planned, the covariance is carried in two parts: `between`, that of the posterior
+means, and `within`, the expected posterior covariance.
+
+`unrolled` and `scanned` do the same sums: one number at a time for small chains, where most are
+0 or 1 and cost nothing, and as matrices under a scan for large ones.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.analysis.moments import scanned, unrolled
+from jaxrel.analysis.moments.count_moments import Belief
+from jaxrel.analysis.moments.transitions import Chain, Step
+
+Beliefs = Sequence[Belief] | Belief
+"""By type: a list for a straight chain, and otherwise stacked on the first axis."""
+
+
+class Spread(NamedTuple):
+    """The mean and variance of the system failure probability. The variance is between + within."""
+
+    mean: Array
+    between: Array
+    within: Array
+
+
+def spread(chain: Chain, beliefs: Beliefs) -> Spread:
+    """The system's moments. The beliefs' arrays broadcast."""
+    state = _state(chain, chain.steps, beliefs)
+    shape = jnp.broadcast_shapes(*(jnp.shape(x) for x in jax.tree.leaves(beliefs)))
+    within = 0.0 if state.within is None else state.within[0][0]
+    return Spread(
+        *(
+            jnp.broadcast_to(jnp.asarray(x, float), shape if chain.straight else shape[1:])
+            for x in (state.mean[0], state.between[0][0], within)
+        )
+    )
+
+
+def leading_terms(
+    chain: Chain, beliefs: Beliefs, first: Belief, field: str
+) -> list[tuple[Any, Any]]:
+    """A field of `spread` as a sum of products (of `first` alone, of the other types alone).
+
+    `first` stands in for the belief of the chain's first type.
+    """
+    state = _state(chain, chain.steps[1:], beliefs)
+    return unrolled.Sums(chain.steps[0], first, state).terms(field, 0, 0)
+
+
+def _state(chain: Chain, steps: Sequence[Step], beliefs: Any) -> unrolled.State:
+    if not chain.straight and steps:
+        return unrolled.State(*scanned.run(steps, beliefs))
+    split = (beliefs[0] if chain.straight else beliefs).tests is not None
+    zero = [[0.0, 0.0], [0.0, 0.0]]
+    state = unrolled.State([1.0, 0.0], [[0.0, 1.0], [-1.0, 0.0]], zero, zero if split else None)
+    for step in reversed(steps):
+        state = unrolled.Sums(step, beliefs[step.type_index], state).state()
+    return state

@@ -1,0 +1,226 @@
+"""How much of the variance of the system failure probability each type accounts for."""
+
+import functools
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.sharding import Mesh
+
+from jaxrel.analysis.moments.cases import Cases, value
+from jaxrel.analysis.moments.extreme_priors import (
+    as_bounds,
+    choose_method,
+    find_extremes,
+    notes,
+    report,
+)
+from jaxrel.analysis.moments.priors import Priors, check_priors
+from jaxrel.analysis.moments.recursion import spread
+from jaxrel.core.bounds import Bounds
+from jaxrel.core.checks import is_concrete, match_names, warn_unless
+from jaxrel.core.progress import progress_bar
+from jaxrel.core.table import Result, Table
+from jaxrel.numerics.tiling import sweep
+from jaxrel.structure.system import System
+
+Groups = Mapping[str, Iterable[str]] | None
+
+_TITLE = "Shares of the variance of the system failure probability"
+_NO_VARIANCE = (
+    "the system failure probability has no variance, or one too small for float64, so its shares "
+    "are undefined (NaN)"
+)
+
+
+class Sensitivity(Result, static=("_names",)):
+    """Variance indices, by type and then by group.
+
+    Attributes:
+        first_order: the share of the variance that learning it exactly would remove, on average.
+        total: the share that would be left if everything else were learnt.
+        variance: the variance that they are shares of.
+    """
+
+    first_order: dict[str, Array]
+    total: dict[str, Array]
+    variance: Array
+    _names: tuple[str, ...]
+
+    def _table(self) -> Table:
+        columns: dict[str, Any] = {"name": list(self._names)}
+        for heading, indices in (("first order", self.first_order), ("total", self.total)):
+            columns[heading] = np.stack([indices[name] for name in self._names], axis=-1)
+        return Table(columns, _TITLE)
+
+
+class SensitivityBounds(Result, static=("exhaustive", "_names")):
+    """Bounds of the indices of `Sensitivity`. `exhaustive` is false if they come from a search."""
+
+    first_order: dict[str, Bounds]
+    total: dict[str, Bounds]
+    exhaustive: bool
+    _names: tuple[str, ...]
+
+    def _table(self) -> Table:
+        columns: dict[str, Any] = {"name": list(self._names)}
+        for heading, indices in (("first order", self.first_order), ("total", self.total)):
+            for side in ("lower", "upper"):
+                ends = [getattr(indices[name], side) for name in self._names]
+                columns[f"{heading} {side}"] = np.stack(ends, axis=-1)
+        every = *self.first_order.values(), *self.total.values()
+        return Table(columns, _TITLE, notes(self.exhaustive, *every))
+
+
+def sensitivity(
+    system: System, models: Mapping[str, Any], *, groups: Groups = None, mesh: Mesh | None = None
+) -> Sensitivity:
+    """Exact first-order and total variance (Sobol) indices of the system failure probability.
+
+    With theta the system failure probability and q the types' own,
+
+        first_order[k] = Var(E[theta | q_k]) / Var(theta)      (the paper's SV)
+        total[k] = E[Var(theta | every q but q_k)] / Var(theta).
+
+    A group's joint indices have all of its types in place of k, so its first-order index includes
+    their interactions with each other.
+
+    Args:
+        models: for each type, a Beta or a known failure probability. Arrays broadcast.
+        groups: names for groups of types, as in `{"backup": ["B", "C"]}`. They may overlap.
+        mesh: devices to share an array of models among.
+
+    Example:
+        >>> system = rel.System(rel.series("A", rel.parallel("B", "C")))
+        >>> models = {"A": rel.Beta(1.5, 8.5), "B": rel.Beta(0.3, 1.7), "C": rel.Beta(1.5, 8.5)}
+        >>> result = rel.sensitivity(system, models, groups={"backup": ["B", "C"]})
+        >>> print(*(f"{result.first_order[name]:.4f}" for name in ["A", "B", "C", "backup"]))
+        0.8982 0.0560 0.0153 0.1002
+    """
+    priors = check_priors(
+        "sensitivity", system, models, bounds_form="sensitivity_bounds", batched=True
+    )
+    names, inside = _membership("sensitivity", priors, groups)
+    variance, first_order, total = _indices(priors, inside[:, len(priors.names) :], mesh)
+    if is_concrete(variance):
+        warn_unless(np.asarray(variance) != 0, f"sensitivity: {_NO_VARIANCE}")
+    return Sensitivity(
+        first_order=dict(zip(names, first_order, strict=True)),
+        total=dict(zip(names, total, strict=True)),
+        variance=variance,
+        _names=names,
+    )
+
+
+def sensitivity_bounds(
+    system: System,
+    models: Mapping[str, Any],
+    *,
+    groups: Groups = None,
+    mesh: Mesh | None = None,
+    progress: bool | None = None,
+) -> SensitivityBounds:
+    """The least and greatest value of each index of `sensitivity` over sets of priors.
+
+    Sets are handled as in `moment_bounds`. Each bound has its own attaining priors, so bounds of
+    different types do not add up to anything.
+
+    Example:
+        >>> system = rel.System(rel.parallel("A", "B"))
+        >>> models = {"A": rel.FiniteSet(rel.Beta([1, 5], [1, 5])), "B": rel.Beta(1, 1)}
+        >>> share = rel.sensitivity_bounds(system, models).first_order["A"]
+        >>> print(f"{share.lower:.4f} {share.upper:.4f}")
+        0.2000 0.4286
+    """
+    label = "sensitivity_bounds"
+    priors = check_priors(label, system, models, bounds_form=None)
+    names, inside = _membership(label, priors, groups)
+    count = len(names)
+    method = choose_method(priors, "share", 2 * count)
+    with progress_bar(progress, 2 * count, label, "indices") as advance:
+        found = find_extremes(method, "share", _cases(inside, np), mesh, advance, pad=False)
+    if is_concrete(found):
+        warn_unless(~np.isnan(found.values), f"{label}: for some priors {_NO_VARIANCE}")
+    bounds = [as_bounds(priors, models, found, i, ()) for i in range(2 * count)]
+    return SensitivityBounds(
+        first_order=dict(zip(names, bounds[:count], strict=True)),
+        total=dict(zip(names, bounds[count:], strict=True)),
+        exhaustive=report(label, [method], [found]),
+        _names=names,
+    )
+
+
+def _membership(label: str, priors: Priors, groups: Groups) -> tuple[tuple[str, ...], np.ndarray]:
+    """The names of all indices, and which types each is about, with shape (types, names)."""
+    if not isinstance(groups, Mapping | None):
+        raise ValueError(
+            f"{label}: groups must map names to lists of types, as in {{'backup': ['B', 'C']}}; "
+            f"got {groups!r}"
+        )
+    columns = list(np.eye(len(priors.names), dtype=bool))
+    for name, members in (groups or {}).items():
+        if not isinstance(name, str) or name in priors.names:
+            raise ValueError(
+                f"{label}: a group's name must be a string and not a type; got {name!r}"
+            )
+        alone = isinstance(members, str) or not isinstance(members, Iterable)
+        listed: list[Any] = [members] if alone else list(members)
+        if not listed:
+            raise ValueError(f"{label}: group {name!r} has no types")
+        match_names(f"{label}: group {name!r}", listed, priors.names, "type", complete=False)
+        columns.append(np.array([kind in listed for kind in priors.names]))
+    return (*priors.names, *(groups or {})), np.stack(columns, axis=1)
+
+
+def _cases(inside: Any, xp: Any) -> Cases:
+    """Endless tests of a group remove its first-order share. Of the rest, they leave its total."""
+    learnt = xp.concatenate([inside, ~inside], axis=1)
+    return Cases(
+        tests=xp.where(learnt, np.inf, 0.0), left=np.repeat([False, True], inside.shape[1])
+    )
+
+
+@functools.partial(jax.jit, static_argnames="mesh")
+def _indices(
+    priors: Priors, inside: Array, mesh: Mesh | None
+) -> tuple[Array, list[Array], list[Array]]:
+    """The variance, then the first-order and the total index of each type and of each group."""
+    chain = priors.chain
+    types, *batch = priors.precise.alpha.shape
+
+    def one(precise: Any) -> tuple[Array, Array]:
+        own = priors._replace(precise=precise)
+        beliefs: Any = own._replace(precise=jax.tree.map(lambda x: x[:, None], precise)).beliefs()
+
+        def variance(scale: Array) -> Array:
+            if chain.straight:
+                scaled = [
+                    b._replace(variance=b.variance * x) for b, x in zip(beliefs, scale, strict=True)
+                ]
+            else:
+                scaled = beliefs._replace(variance=beliefs.variance * scale)
+            return spread(chain, scaled).between
+
+        # Scale each type's covariances by t_k. Then the variance is sum_S V_S prod_(k in S) t_k,
+        # whose gradient holds every first-order part at t = 0 and every total part at t = 1.
+        whole, pull_back = jax.vjp(variance, jnp.tile(np.array([0.0, 1.0]), (types, 1)))
+        shares = pull_back(jnp.ones(2))[0].T / whole[1]
+        if inside.shape[1]:
+            joint = sweep(
+                lambda cases: value(own, (), cases, "share"),
+                _cases(inside, jnp),
+                cost=chain.cost,
+                axis=-1,
+            )
+            shares = jnp.concatenate([shares, joint.reshape(2, -1)], axis=1)
+        return whole[1] * own.validity(), shares * own.validity()
+
+    flat = jax.tree.map(lambda x: jnp.reshape(x, (types, math.prod(batch))), priors.precise)
+    cost = 4 * chain.cost * (1 if chain.straight else types)
+    variance, shares = sweep(jax.vmap(one, -1, -1), flat, cost=cost, mesh=mesh, axis=-1)
+    first_order, total = shares.reshape(*shares.shape[:2], *batch)
+    return variance.reshape(batch), list(first_order), list(total)

@@ -1,0 +1,1 @@
+"""What tests may show, and which to buy."""

@@ -1,0 +1,168 @@
+"""The plan of tests with the least Bayes risk, or the best balance of risk and cost."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+from jax.sharding import Mesh
+
+from jaxrel.analysis.planning.search import BestPlan, search_plans
+from jaxrel.analysis.plans import Prices, check_prices
+from jaxrel.analysis.risk.bayes_risk import assess
+from jaxrel.analysis.risk.points import (
+    FEWEST_EFFECTIVE,
+    POINTS,
+    RANDOMISATIONS,
+    check_question,
+    check_sizes,
+)
+from jaxrel.analysis.risk.problem import Problem
+from jaxrel.core import checks
+from jaxrel.core.table import format_cell
+
+MAX_PLANS = 600
+
+_FEW_PLANS = 64  # more than this are compared on a quarter of the default outcomes
+_LARGEST_SCALE = 20.0  # of 1 + weight * cost; the risk would have to fall as many times
+_LABEL = "best_plan"
+
+
+class BestRiskPlan(BestPlan):
+    """The best plan by Bayes risk.
+
+    The least of many noisy estimates is too low, so the chosen plan is assessed again with fresh
+    points. `value` and the attributes below come from that; `curve` holds the search's own values.
+
+    Attributes:
+        risk, standard_error, prior_risk, trusted: as from `bayes_risk`.
+    """
+
+    risk: float
+    standard_error: float
+    prior_risk: float
+    trusted: bool
+
+
+def best_risk_plan(
+    system: Any,
+    models: Mapping[str, Any],
+    *,
+    required: Any = None,
+    key: Array | None = None,
+    budget: float | None = None,
+    costs: Any = 1.0,
+    setup_costs: Any = 0.0,
+    max_tests: Any = None,
+    max_plans: int | None = None,
+    cost_weight: float | None = None,
+    cost_form: str | None = None,
+    losses: Any = (1.0, 1.0),
+    time: Any = None,
+    test_time: Any = None,
+    points: int = POINTS,
+    outcomes: int | None = None,
+    randomisations: int = RANDOMISATIONS,
+    inner_points: int | None = None,
+    bins: int | None = None,
+    mesh: Mesh | None = None,
+    progress: bool | None = None,
+) -> BestRiskPlan:
+    """`best_plan` for the objective "bayes_risk"."""
+    if required is None or key is None:
+        raise ValueError(f"{_LABEL}: the objective 'bayes_risk' needs required= and key=")
+    if not checks.is_concrete(system, models, required, key, losses, time, test_time, cost_weight):
+        raise ValueError(
+            f"{_LABEL} searches among whole numbers, so it cannot run under jit or vmap"
+        )
+    question = check_question(_LABEL, required, losses, key)
+    sizes = check_sizes(_LABEL, points, outcomes, randomisations, mesh)
+    settings = {"time": time, "test_time": test_time, "inner_points": inner_points, "bins": bins}
+    problem = Problem(_LABEL, system, models, **settings)
+    form, weight = _check_cost_form(cost_form, cost_weight, budget)
+    limit = (
+        MAX_PLANS if max_plans is None else checks.static_int(f"{_LABEL}: max_plans", max_plans, 1)
+    )
+    notes = []
+    if budget is None and form == "added":
+        budget = float(question.losses.prod() / question.losses.sum()) / weight
+    elif budget is None:
+        budget = (_LARGEST_SCALE - 1) / weight
+        notes.append(f"With no budget given, plans that cost over {budget:g} were left out.")
+    prices = _check_prices(problem, costs, budget, setup_costs, max_tests)
+
+    def full(plan: Any) -> tuple[int, ...]:
+        return problem.tests(dict(zip(prices.names, plan, strict=True)))
+
+    def objective(risk: Any, cost: Any) -> Any:
+        return risk * (1 + weight * cost) if form == "scaled" else risk + weight * cost
+
+    screening = sizes
+    if outcomes is None and prices.every_plan(_FEW_PLANS) is None:
+        screening = sizes._replace(outcomes=max(sizes.outcomes // 4, 16 * sizes.runs))
+    sample = problem.points(question, screening)
+    best = float(sample.prior.risk)
+    if form == "added":  # no plan is worth more than the whole risk
+        prices = dataclasses.replace(prices, budget=min(prices.budget, best / weight))
+    full(prices.reach)
+
+    unresolved = np.inf  # how good a plan with too small an effective sample might be
+
+    def value(plan: np.ndarray) -> float:
+        nonlocal best, unresolved
+        cost = prices.cost(plan)
+        # Such a plan loses to a cheaper one whatever its risk.
+        hopeless = form == "added" and weight * cost > best
+        found = sample.prior if hopeless else sample.estimate(full(plan))
+        if found.effective_points < FEWEST_EFFECTIVE:
+            unresolved = min(unresolved, objective(found.risk - 2 * found.standard_error, cost))
+        best = min(best, objective(found.risk, cost))
+        return float(objective(found.risk, cost))
+
+    def values(plans: np.ndarray) -> list[float]:
+        return [value(plan) for plan in plans]
+
+    name = {None: "bayes_risk", "added": "risk_plus_cost", "scaled": "risk_scaled_by_cost"}[form]
+    found = search_plans(values, prices, name=name, max_plans=limit, batch=4, progress=progress)
+    fresh = problem.points(question._replace(key=jax.random.fold_in(key, 1)), sizes)
+    final, warnings = assess(problem, fresh, [full(found.plan.values())], several=False)
+    if unresolved < best and not warnings:
+        warnings.append(
+            f"{_LABEL}: a larger plan may be better, but its effective sample is too small to "
+            "tell. Raise points."
+        )
+    checks.warn_unless(not warnings, " ".join(warnings))
+    risk, error, prior = float(final.risk), float(final.standard_error), float(final.prior_risk)
+    summary = (
+        f"Bayes risk {format_cell(risk)} with a standard error of {error:.2g}; "
+        f"{format_cell(prior)} with no testing."
+    )
+    fields = {field: getattr(found, field) for field in found._fields}
+    fields |= {"value": objective(risk, found.cost), "_notes": (summary, *notes, *warnings)}
+    return BestRiskPlan(
+        **fields, risk=risk, standard_error=error, prior_risk=prior, trusted=not warnings
+    )
+
+
+def _check_cost_form(form: Any, weight: Any, budget: Any) -> tuple[str | None, float]:
+    if form not in (None, "added", "scaled"):
+        raise ValueError(f"{_LABEL}: cost_form must be 'added' or 'scaled'; got {form!r}")
+    checked = checks.number(f"{_LABEL}: cost_weight", 1.0 if weight is None else weight, 0)
+    if checked.ndim:
+        raise ValueError(f"{_LABEL}: cost_weight must be one number; got shape {checked.shape}")
+    if (form is None and weight is None) or checked == 0:
+        if budget is None:
+            raise ValueError(f"{_LABEL}: give a budget, or a cost_weight above 0, or both")
+        return None, 0.0
+    return form or "added", float(checked)
+
+
+def _check_prices(problem: Problem, costs: Any, budget: Any, setup: Any, most: Any) -> Prices:
+    if isinstance(costs, Mapping):
+        if errors := [n for n in costs if n in problem.names and n not in problem.testable]:
+            problem.tests({errors[0]: 1})
+    else:
+        costs = dict.fromkeys(problem.testable, costs)
+    return check_prices(_LABEL, problem.names, costs, budget, setup, most, problem.kind)

@@ -1,0 +1,1 @@
+"""The chance of a wrong verdict after a plan of tests."""

@@ -1,0 +1,193 @@
+"""Parameter points for a System of pass/fail components, and the outcomes of testing them."""
+
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.sharding import Mesh
+
+from jaxrel import special
+from jaxrel.analysis.risk.estimate import Bracket, Evidence, Listing, bracket, sources
+from jaxrel.analysis.risk.points import Points, Question, Sizes, sobol_runs
+from jaxrel.core import checks
+from jaxrel.core.frozen import Frozen
+from jaxrel.core.no_gradient import refuse_gradient
+from jaxrel.models.pass_fail.beta import Beta
+from jaxrel.models.pass_fail.neg_log_gamma import NegLogGamma
+from jaxrel.models.sets import PriorSet
+from jaxrel.numerics import tiling
+from jaxrel.numerics.random.sobol import direction_numbers
+from jaxrel.numerics.special.elementary import lgamma, log, log1p
+from jaxrel.structure.system import System
+
+_LOG_ZERO = -745.0
+_FUSED_TERMS = 8  # beyond this a matrix product is faster
+
+
+class PassFailEvidence(Evidence):
+    """Observed: failures by type, then passes. Parameters: log q by type, then log(1 - q)."""
+
+    @staticmethod
+    def log_likelihood(parameters: Array, observed: Array) -> Array:
+        if len(observed) > _FUSED_TERMS:
+            return parameters.T @ observed
+        terms = (p[:, None] * x[None] for p, x in zip(parameters, observed, strict=True))
+        return functools.reduce(jnp.add, terms)
+
+
+def check_model(label: str, name: str, model: Any) -> Any:
+    """One precise pass/fail model, or a known failure probability as an array."""
+    if isinstance(model, PriorSet):
+        raise ValueError(
+            f"{label}: type {name!r} has a set of priors, {type(model).__name__}. "
+            "Use bayes_risk_bounds with a FiniteSet."
+        )
+    if not isinstance(model, Frozen):
+        model = checks.number(f"{label}: the failure probability of {name!r}", model, 0, 1)
+    elif not isinstance(model, Beta | NegLogGamma):
+        raise ValueError(
+            f"{label}: type {name!r} needs a Beta, a NegLogGamma or a known failure "
+            f"probability; got {type(model).__name__}"
+        )
+    if any(np.ndim(leaf) for leaf in jax.tree.leaves(model)):
+        raise ValueError(f"{label}: the model of {name!r} is a batch; use jax.vmap for several")
+    return refuse_gradient(label, model)
+
+
+def check_names(label: str, system: System, models: Any) -> None:
+    if not isinstance(models, Mapping):
+        raise ValueError(f"{label}: models must be a dict by type; got {type(models).__name__}")
+    checks.match_names(f"{label}: models", models, system.types, "type")
+
+
+def uncertain_types(models: Sequence[Any]) -> list[int]:
+    return [i for i, model in enumerate(models) if isinstance(model, Frozen)]
+
+
+def sobol_uniforms(models: Sequence[Any], key: Array, sizes: Sizes) -> Array:
+    """A coordinate for each uncertain type, and then one for the tests of each."""
+    dimensions = max(1, 2 * len(uncertain_types(models)))
+    directions = direction_numbers(dimensions, sizes.points // sizes.runs)
+    return sobol_runs(key, directions, sizes.runs, normal=False)
+
+
+@jax.jit
+def draw(model: Any, uniforms: Array) -> Array:
+    """Failure probabilities of shape (runs, points)."""
+    return model.quantile(uniforms)
+
+
+class PassFailPoints(Points):
+    """Failure probabilities of every type, classified exactly."""
+
+    def __init__(
+        self,
+        system: System,
+        drawn: Sequence[Any],
+        uniforms: Array,
+        question: Question,
+        sizes: Sizes,
+    ) -> None:
+        """`drawn` has, for each type, an array of (runs, points) or one known number."""
+        super().__init__(question, sizes)
+        self.uniforms = uniforms
+        self.rows = {i: row for row, i in enumerate(i for i, q in enumerate(drawn) if q.ndim)}
+        self.failure, self.acceptable = _classify(
+            system, drawn, question.required, uniforms.shape[1:], sizes.mesh
+        )
+        self.uncertain, self.doubts = bool(self.rows), {}
+
+    @classmethod
+    def from_models(
+        cls, system: System, models: Sequence[Any], question: Question, sizes: Sizes
+    ) -> "PassFailPoints":
+        uniforms = sobol_uniforms(models, question.key, sizes)
+        drawn = list(models)
+        for row, i in enumerate(uncertain_types(models)):
+            drawn[i] = draw(models[i], uniforms[row])
+        return cls(system, drawn, uniforms, question, sizes)
+
+    def _brackets(self, tests: Sequence[int]) -> tuple[Bracket, None, float] | None:
+        tested = [(row, tests[i]) for i, row in self.rows.items() if tests[i]]
+        if not tested:
+            return None
+        listed = math.prod(count + 1 for _, count in tested) <= self.sizes.outcomes
+        # Padding with untested types lets many plans share one compilation.
+        size = min(len(self.rows), max(4, 2 ** (len(tested) - 1).bit_length()))
+        rows, counts = np.array(tested + [(0, 0)] * (size - len(tested))).T
+        evidence, listing = _outcomes(
+            self.failure, self.uniforms, rows, counts, self.sizes.outcomes, listed
+        )
+        losses, mesh = self.question.losses, self.sizes.mesh
+        return bracket([evidence], listing, self.acceptable, losses, mesh), None, 0.0
+
+
+@functools.partial(jax.jit, static_argnames=("system", "shape", "mesh"))
+def _classify(
+    system: System,
+    drawn: Sequence[Array],
+    required: Array,
+    shape: tuple[int, ...],
+    mesh: Mesh | None,
+) -> tuple[Array, Array]:
+    """The draws of the uncertain types stacked, and whether each point is acceptable."""
+    varying = {name: q for name, q in zip(system.types, drawn, strict=True) if q.ndim}
+    known = {name: q for name, q in zip(system.types, drawn, strict=True) if not q.ndim}
+    stacked = jnp.stack(list(varying.values())) if varying else jnp.zeros((1, *shape))
+
+    def fails(tile: Array) -> Array:
+        q = known | dict(zip(varying, tile, strict=False))
+        failure = system._probability(q, {name: 1 - x for name, x in q.items()})
+        return jnp.broadcast_to(failure, tile.shape[1:])
+
+    flat = stacked.reshape(len(stacked), -1)
+    failure = tiling.sweep(fails, flat, cost=system._circuit(False).cost, mesh=mesh, axis=-1)
+    # The allowance lets a failure probability of 0.1 meet a required 0.9, whatever the rounding.
+    excess = failure.reshape(shape) - (1 - required) - 2.0**-53
+    broken = jnp.isnan(excess) | jnp.isnan(stacked.sum() + sum(known.values()))
+    return stacked, jnp.where(broken, jnp.nan, excess <= 0)
+
+
+@functools.partial(jax.jit, static_argnames=("outcomes", "listed"))
+def _outcomes(
+    failure: Array, uniforms: Array, rows: Array, tests: Array, outcomes: int, listed: bool
+) -> tuple[PassFailEvidence, Listing | None]:
+    """Every outcome of the tests if `listed`, and otherwise simulated ones."""
+    q, n = failure[rows], tests[:, None].astype(float)
+    logs = jnp.maximum(jnp.concatenate([log(q), log1p(-q)]), _LOG_ZERO)
+    if listed:
+        strides = jnp.cumprod(tests + 1)
+        index = jnp.arange(outcomes)
+        k = (index[None] % strides[:, None] // (strides // (tests + 1))[:, None]).astype(float)
+    else:
+        u = sources(uniforms, outcomes)[len(failure) + rows]
+        k = _binomial_quantile(u, n, sources(q, outcomes))
+    observed = jnp.concatenate([k, n - k])
+    listing = None
+    if listed:
+        best = jnp.maximum(observed, 1) / jnp.maximum(jnp.concatenate([n, n]), 1)
+        reference = (observed * log(best)).sum(axis=0)
+        ways = lgamma(n + 1).sum() - lgamma(observed + 1).sum(axis=0)
+        listing = Listing(strides[-1], jnp.where(index < strides[-1], jnp.exp(ways + reference), 0))
+    else:
+        reference = (observed * sources(logs, outcomes)).sum(axis=0)
+    parameters = jnp.moveaxis(logs, 0, 1)
+    return PassFailEvidence(observed=observed, parameters=parameters, reference=reference), listing
+
+
+def _binomial_quantile(u: Array, n: Array, q: Array) -> Array:
+    """The least k with P(at most k failures in n) >= u, by bisection."""
+
+    def narrow(ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, high = ends
+        k = jnp.floor((low + high) / 2)
+        enough = (k == high) | (special.betaincc(k + 1, jnp.maximum(n - k, 1), q) >= u)
+        return jnp.where(enough, low, k + 1), jnp.where(enough, k, high)
+
+    start = jnp.zeros_like(u), jnp.broadcast_to(n, u.shape)
+    return lax.while_loop(lambda ends: (ends[0] < ends[1]).any(), narrow, start)[0]

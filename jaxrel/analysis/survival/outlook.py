@@ -1,0 +1,227 @@
+"""A question about a running system, checked and arranged for the survival kernels."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.core.checks import (
+    Values,
+    broadcast,
+    match_names,
+    namespace,
+    number,
+    require,
+    require_float64,
+)
+from jaxrel.core.frozen import Frozen
+from jaxrel.models.lifetime.forecast import Forecast, Service, forecast_of
+from jaxrel.structure.signature.factorised import Chain, count_chain
+from jaxrel.structure.system import System
+
+MAX_STATES = 2**14
+"""The most count states that one type may have."""
+
+SIDES: Values = np.array([False, True])[:, None, None]
+"""Failing and working, on an axis before points and cases."""
+
+Replaced = Mapping[str, Any] | Iterable[str] | None
+
+
+class Outlook(Frozen, static=("chain", "groups")):
+    """The structure and the forecasts, for a flat list of cases on the arrays' last axis.
+
+    Types whose forecasts have one form are stacked on the axis before that, so that the size of
+    the compiled code follows the number of forms, not of types.
+
+    Attributes:
+        groups: per stack, the indices of its types in `system.types`.
+    """
+
+    chain: Chain
+    groups: tuple[tuple[int, ...], ...]
+    forecasts: tuple[Forecast, ...]
+
+    @property
+    def order(self) -> list[int]:
+        """The type index of each row of the stacks, one stack after another."""
+        return [index for group in self.groups for index in group]
+
+    @property
+    def cases(self) -> int:
+        return self.forecasts[0].early.shape[-1]
+
+    @property
+    def cost(self) -> int:
+        """About how many numbers one evaluation of one case works on."""
+        return self.chain.cost + 16 * sum(self.chain.sizes)
+
+    def split(self, rows: Array) -> list[Array]:
+        """An array with a row per type, in `order`, cut into the stacks."""
+        return jnp.split(rows, np.cumsum([len(group) for group in self.groups])[:-1])
+
+    def counts(self, settings: Sequence[Array], favourable: Array) -> list[Array]:
+        """Per stack, (states, types, points, cases) from settings (types, points, cases)."""
+        return [
+            forecast.counts(setting, favourable[None, None])
+            for forecast, setting in zip(self.widened(), settings, strict=True)
+        ]
+
+    def settings(self, position: Array) -> list[Array]:
+        """Per stack, the settings at positions (all types, points, cases)."""
+        return [f.setting(x) for f, x in zip(self.widened(), self.split(position), strict=True)]
+
+    def widened(self) -> tuple[Forecast, ...]:
+        """The forecasts with an axis for points, between the types and the cases."""
+        return jax.tree.map(lambda leaf: leaf[..., None, :], self.forecasts)
+
+    def probability(self, counts: Sequence[Array], works: bool | Array) -> Array:
+        """P(the system works), or P(it fails), from each stack's (states, types, ...)."""
+        rows = [row for stack in counts for row in jnp.unstack(stack, axis=1)]
+        return self.chain.probability([rows[i] for i in np.argsort(self.order)], works)
+
+    def chances(self, counts: Sequence[Array]) -> Array:
+        """P(fails) and P(works), each with its own digits, from (states, types, points, cases)."""
+        return self.probability([stack[:, :, None] for stack in counts], SIDES)
+
+    def defined(self) -> Array:
+        """Per case, 1 or else NaN if any input is, even that of a type that cannot matter."""
+        leaves = [jax.tree.leaves(forecast) for forecast in self.forecasts]
+        bad = [
+            jnp.any(sum(jnp.isnan(x).any(range(x.ndim - 2)) for x in own), axis=0) for own in leaves
+        ]
+        return jnp.where(sum(bad), jnp.nan, 1.0)
+
+
+class Question(Frozen):
+    """What a user asked, with `times` on the elapsed scale and in the shape of the answer."""
+
+    outlook: Outlook
+    times: Values
+    now: Values
+
+
+def ask(
+    label: str,
+    system: System,
+    models: Mapping[str, Any],
+    times: Any,
+    now: Any,
+    failed: Mapping[str, Any] | None,
+    replaced: Replaced,
+    timescale: str,
+) -> Question:
+    """Check the arguments that the survival analyses share."""
+    require_float64(label)
+    if not isinstance(system, System):
+        raise ValueError(f"{label}: system must be a System, as from rel.System(block)")
+    if not isinstance(models, Mapping):
+        raise ValueError(f"{label}: models must be a dict from type names to models")
+    match_names(f"{label}: models", models, system.types, "type")
+    match_names(label, [timescale], ("elapsed", "prospective"), "timescale", complete=False)
+    if not system.is_monotone:
+        raise ValueError(
+            f"{label} needs a monotone system, one that no failure can put right. With its NOT or "
+            "XOR gates, working at a time does not mean having survived until then."
+        )
+    now = _instant(f"{label}: now", now)
+    times = number(f"{label}: times", times, 0)
+    horizon = namespace(times, now).where(times < now, 0.0, times - now)
+    if timescale == "prospective":
+        horizon, times = times, times + now
+    failures = _failures(label, system, failed, now)
+    cohorts = _replacements(label, replaced, failures, now)
+    renewed = {name for names, _ in cohorts for name in names}
+
+    forecasts, apart = [], []
+    for name, members in system.members.items():
+        own = [(tuple(m for m in members if m in names), age) for names, age in cohorts]
+        own = [(names, age) for names, age in own if names]
+        apart += [names for names, _ in own]
+        sizes = (sum(m not in failures for m in members), *(len(names) for names, _ in own))
+        if np.prod([size + 1.0 for size in sizes]) > MAX_STATES:
+            raise ValueError(
+                f"{label}: type {name!r} has more than {MAX_STATES:,} combinations of working "
+                "components. Each replacement with a time of its own doubles them."
+            )
+        service = Service(
+            label=f"{label}: type {name!r}",
+            failures=[failures[m] for m in members if m in failures],
+            ages=[now, *(age for _, age in own)],
+            sizes=sizes,
+        )
+        forecasts.append(forecast_of(models[name], horizon, service))
+    shaped = [forecast.early for forecast in forecasts]
+    times = broadcast(f"{label}: the times and the models", times, *shaped)[0]
+    if times.size == 0:
+        raise ValueError(f"{label}: times is empty")
+    chain = count_chain(system, frozenset(failures) - renewed, tuple(apart))
+    return Question(outlook=_stack(chain, forecasts, times.shape), times=times, now=now)
+
+
+def _instant(label: str, value: Any) -> Values:
+    time = number(label, value, 0)
+    if time.ndim:
+        raise ValueError(f"{label} must be a single time; use jax.vmap for several")
+    return time
+
+
+def _failures(
+    label: str, system: System, failed: Mapping[str, Any] | None, now: Values
+) -> dict[str, Values]:
+    if failed is None:
+        return {}
+    if not isinstance(failed, Mapping):
+        raise ValueError(f'{label}: failed must map components to times, as in {{"C2": 6.0}}')
+    match_names(f"{label}: failed", failed, system.components, "component", complete=False)
+    failures = {}
+    for name, value in failed.items():
+        time = _instant(f"{label}: the failure time of {name!r}", value)
+        message = f"{label}: component {name!r} failed at {{}}, which is after now = {{}}"
+        failures[name] = require(time <= now, time, message, time, now)
+    return failures
+
+
+def _replacements(
+    label: str, replaced: Replaced, failures: Mapping[str, Values], now: Values
+) -> list[tuple[list[str], Values]]:
+    """Groups of new components, and how long each group has run."""
+    names = [replaced] if isinstance(replaced, str) else list(replaced or ())
+    match_names(f"{label}: replaced", names, failures, "failed component", complete=False)
+    if not isinstance(replaced, Mapping):
+        return [(names, np.zeros(()))]
+    cohorts = []
+    for name in sorted(names):
+        time = _instant(f"{label}: the replacement time of {name!r}", replaced[name])
+        ok = (failures[name] <= time) & (time <= now)
+        message = f"{label}: {name!r} was replaced at {{}}, not between its failure and now"
+        cohorts.append(([name], now - require(ok, time, message, time)))
+    return cohorts
+
+
+def _stack(chain: Chain, forecasts: Sequence[Forecast], shape: tuple[int, ...]) -> Outlook:
+    def flatten(forecast: Forecast) -> Forecast:
+        rank = forecast.early.ndim
+
+        def flat(leaf: Values) -> Values:
+            lead, own = leaf.shape[: leaf.ndim - rank], leaf.shape[leaf.ndim - rank :]
+            leaf = leaf.reshape((*lead, *[1] * (len(shape) - rank), *own))
+            full = namespace(leaf).broadcast_to(leaf, (*lead, *shape))
+            return full.reshape(*lead, int(np.prod(shape)))
+
+        return jax.tree.map(flat, forecast)
+
+    groups: dict[Any, list[int]] = {}
+    for index, forecast in enumerate(forecasts):
+        groups.setdefault(jax.tree.structure(forecast), []).append(index)
+    stacks = [
+        jax.tree.map(
+            lambda *leaves: namespace(leaves).stack(leaves, axis=-2),
+            *(flatten(forecasts[index]) for index in group),
+        )
+        for group in groups.values()
+    ]
+    return Outlook(chain=chain, groups=tuple(map(tuple, groups.values())), forecasts=tuple(stacks))

@@ -1,0 +1,85 @@
+"""The reliability of a running system over time, under precise priors."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.sharding import Mesh
+
+from jaxrel.analysis.survival.outlook import Outlook, Replaced, ask
+from jaxrel.numerics.tiling import sweep
+from jaxrel.structure.system import System
+
+
+def survival(
+    system: System,
+    models: Mapping[str, Any],
+    times: Any,
+    now: Any = 0.0,
+    failed: Mapping[str, Any] | None = None,
+    *,
+    replaced: Replaced = None,
+    timescale: str = "elapsed",
+    complement: bool = False,
+    mesh: Mesh | None = None,
+) -> Array:
+    """The chance that the system still works at each of `times`, given its service so far.
+
+    R(t) = sum over l of Phi(l) prod_k P(l_k components of type k work at t), where Phi is the
+    survival signature with the failed components down. The failures in `failed`, and the
+    survival of all other components until `now`, update the models: do not add them yourself.
+
+    Args:
+        system: a monotone system.
+        models: per type, a `Weibull`, a `Nonparametric` of zero width, or a known failure
+            probability, which does not change with time. Their arrays broadcast with `times`.
+        times: when to predict. A time before `now` gets the answer for `now`.
+        now: how long the system has run.
+        failed: the time at which each failed component failed.
+        replaced: failed components that get a new one of the same type: their names, to replace
+            them now, or a dict of the times at which they were replaced.
+        timescale: "elapsed" counts `times` from start-up, "prospective" from `now`.
+        complement: give the failure probability, which keeps its digits when it is small.
+        mesh: devices to share the work among.
+
+    Example:
+        >>> pumps = rel.System(rel.parallel("A", "B"), types={"pump": ["A", "B"]})
+        >>> models = {"pump": rel.Weibull(shape=2, mean_life=9, strength=2)}
+        >>> print(rel.survival(pumps, models, [6, 8], now=5, failed={"A": 4}).round(4))
+        [0.8402 0.5566]
+    """
+    question = ask("survival", system, models, times, now, failed, replaced, timescale)
+    outlook = question.outlook
+    forecasts = tuple(
+        forecast.only_member([system.types[index] for index in group])
+        for forecast, group in zip(outlook.forecasts, outlook.groups, strict=True)
+    )
+    precise = outlook._replace(forecasts=forecasts)
+    return _survival(precise, question.times.shape, not complement, mesh)
+
+
+@functools.partial(jax.jit, static_argnums=(1, 2, 3))
+def _survival(outlook: Outlook, shape: tuple[int, ...], works: bool, mesh: Mesh | None) -> Array:
+    position = jnp.zeros((len(outlook.order), outlook.cases))
+    chances, _ = evaluate(outlook, position, jnp.zeros(outlook.cases, dtype=bool), mesh)
+    return chances[int(works)].reshape(shape)
+
+
+@functools.partial(jax.jit, static_argnums=3)
+def evaluate(
+    outlook: Outlook, position: Array, favourable: Array, mesh: Mesh | None
+) -> tuple[Array, Array]:
+    """P(fails) and P(works), and the settings, at positions (types, cases)."""
+
+    def tile(items: tuple[Outlook, Array, Array]) -> tuple[Array, Array]:
+        part, position, favourable = items
+        settings = part.settings(position[:, None])
+        chances = part.chances(part.counts(settings, favourable))[:, 0]
+        # Scaling the pair to add to 1 keeps both in [0, 1] despite the quadrature's error.
+        total = (chances[:1] + chances[1:]) * part.defined()[None]
+        return chances / total, jnp.concatenate(settings)[:, 0]
+
+    return sweep(tile, (outlook, position, favourable), cost=outlook.cost, mesh=mesh, axis=-1)

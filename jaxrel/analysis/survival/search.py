@@ -1,0 +1,144 @@
+"""The search for the priors that make a running system least and most reliable.
+
+For a monotone system, each type's worse or better end of its expected life is known to be
+extreme. That leaves one setting per type. Reliability is linear in each type's count
+distribution, so one reverse pass through the structure prices every setting of every type.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.sharding import Mesh
+
+from jaxrel.analysis.survival.outlook import SIDES, Outlook
+from jaxrel.analysis.survival.precise import evaluate
+from jaxrel.core.checks import Values, is_concrete, namespace
+from jaxrel.models.lifetime.forecast import PRECISE
+from jaxrel.numerics.search import screen
+from jaxrel.numerics.search.optimise import Optimum, minimise
+from jaxrel.numerics.tiling import sweep
+
+TINY = 1e-300
+
+
+def priced(outlook: Outlook, counts: list[Array], tables: list[Array]) -> Array:
+    """P(fails) and P(works) when one type's counts at a time give way to its table's.
+
+    Args:
+        counts: per stack, (states, types, points, cases).
+        tables: per stack, (states, entries, types, points or 1, cases).
+
+    Returns:
+        (entries, all types, 2, points, cases).
+    """
+    twice = [jnp.broadcast_to(c[:, :, None], (*c.shape[:2], 2, *c.shape[2:])) for c in counts]
+    weights = jax.grad(lambda c: outlook.probability(c, SIDES).sum())(twice)
+    parts = [mixed(t[:, :, :, None], w[:, None]) for t, w in zip(tables, weights, strict=True)]
+    return jnp.concatenate(parts, axis=1)
+
+
+def gather(table: Array, index: Array) -> Array:
+    """From (rows, types, entries, cases) at index (types, points, cases)."""
+    row, kind, _, case = np.indices((*table.shape[:2], 1, table.shape[3]), np.int32, sparse=True)
+    return screen.pick(table, row, kind, index[None], case)
+
+
+def mixed(table: Array, weight: Array) -> Array:
+    """The sum over states; written out when they are few, so that it fuses with its neighbours."""
+    if len(table) > 8:
+        return jnp.sum(table * weight, axis=0)
+    return functools.reduce(jnp.add, [t * w for t, w in zip(table, weight, strict=True)])
+
+
+def search(outlook: Outlook, favourable: Array) -> Optimum:
+    """The best positions (types, cases). Values are log odds of working, negated if favourable.
+
+    On that scale both tails are searched to the same relative accuracy.
+    """
+    cases = outlook.cases
+    stacks = list(zip(outlook.forecasts, outlook.groups, strict=True))
+    axes = tuple(forecast.axis for forecast, group in stacks for _ in group)
+    sign = jnp.where(favourable, -1.0, 1.0)[None, None]
+
+    def counts_at(position: Array) -> list[Array]:
+        return outlook.counts(outlook.settings(position), favourable)
+
+    def value_and_slope(position: Array) -> tuple[Array, Array]:
+        counts, slopes = jax.jvp(counts_at, (position,), (jnp.ones_like(position),))
+        tables = [jnp.stack(pair, axis=1) for pair in zip(counts, slopes, strict=True)]
+        chance, change = priced(outlook, counts, tables)
+        fails, works = chance[:, 0] + TINY, chance[:, 1] + TINY
+        value = sign[0] * jnp.log(works[0] / fails[0])
+        return value, sign * (change[:, 1] / works - change[:, 0] / fails)
+
+    grids = [np.linspace(0, 1, forecast.axis or screen.LEVELS) for forecast, _ in stacks]
+    levels = max(map(len, grids))
+    lattice = [
+        forecast.setting(jnp.broadcast_to(grid[None, :, None], (len(group), len(grid), cases)))
+        for forecast, grid, group in zip(outlook.widened(), grids, outlook.groups, strict=True)
+    ]
+    tables = [
+        jnp.pad(table, [(0, 0), (0, 0), (0, levels - table.shape[2]), (0, 0)], mode="edge")
+        if table.shape[2] < levels
+        else table
+        for table in outlook.counts(lattice, favourable)
+    ]
+
+    def lines(index: Array) -> Array:
+        counts = [gather(*pair) for pair in zip(tables, outlook.split(index), strict=True)]
+        chance = priced(outlook, counts, [jnp.moveaxis(t, 2, 1)[:, :, :, None] for t in tables])
+        return sign[None] * jnp.log((chance[:, :, 1] + TINY) / (chance[:, :, 0] + TINY))
+
+    searched = sum(axis != PRECISE for axis in axes)
+    points = screen.spread(axes, 1 if searched <= 1 else 8 if searched <= 4 else 16)
+    starts = jnp.broadcast_to(points[:, :, None], (*points.shape, cases))
+    return minimise(value_and_slope, lines, starts, axes, rivals=1, logarithmic=True)
+
+
+class Found(NamedTuple):
+    """Arrays that end in the cases twice: with the least favourable priors, then the most."""
+
+    chances: Values  # P(fails), P(works)
+    settings: Values  # one per type, in the outlook's order
+    converged: Values
+
+
+def both_ends(outlook: Outlook) -> tuple[Outlook, np.ndarray]:
+    """Every case twice, and whether each copy seeks the favourable extreme."""
+    both = jax.tree.map(lambda leaf: namespace(leaf).concatenate([leaf, leaf], axis=-1), outlook)
+    return both, np.arange(both.cases) >= outlook.cases
+
+
+def extreme_priors(outlook: Outlook, mesh: Mesh | None) -> Found:
+    """Both extremes of every case. Gradients pass through the priors found, not the search."""
+    both, favourable = both_ends(outlook)
+    constant = both if is_concrete(both) else lax.stop_gradient(both)
+    (position, value, converged), settings = _search(constant, favourable, mesh)
+    if not is_concrete(value, both):
+        chances, settings = evaluate(both, position, favourable, mesh)
+        return Found(chances, settings, converged & ~jnp.isnan(chances[0]))
+    # The search's own values are as exact, and they save compiling a second kernel.
+    chances = chances_of(np.where(favourable, -1, 1) * np.asarray(value))
+    return Found(chances, *jax.device_get((settings, converged)))
+
+
+def chances_of(log_odds: Values) -> Values:
+    """P(fails) and P(works) from the log odds of working, to which TINY was added."""
+    xp = namespace(log_odds)
+    odds = xp.exp(log_odds)
+    chances = xp.stack([1 / (1 + odds), odds / (1 + odds)])
+    return xp.where(chances < 1.5 * TINY, 0.0, chances)
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _search(outlook: Outlook, favourable: Array, mesh: Mesh | None) -> tuple[Optimum, Array]:
+    def tile(items: tuple[Outlook, Array]) -> tuple[Optimum, Array]:
+        best = search(*items)
+        return best, jnp.concatenate(items[0].settings(best.position[:, None]))[:, 0]
+
+    # Most of the work streams through memory once, so tiles may be far larger than the cache.
+    return sweep(tile, (outlook, favourable), cost=outlook.cost // 2, mesh=mesh, axis=-1)

@@ -1,0 +1,1 @@
+"""Checks of input, the pytree base, results and progress."""

@@ -1,0 +1,72 @@
+"""A progress bar, and a loop that splits long eager work so that the bar can move."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel.core.checks import is_concrete
+
+QUIET_SECONDS = 2.0
+"""Work that ends sooner shows no bar, unless one was asked for."""
+
+
+def is_eager(*trees: Any) -> bool:
+    """Whether work on these arguments would run now: none is traced, and no jit is tracing."""
+    return is_concrete(trees, _probe())
+
+
+@jax.jit
+def _probe() -> jax.Array:
+    return jnp.zeros(())
+
+
+@contextmanager
+def progress_bar(
+    progress: bool | None, total: int | None, label: str, unit: str
+) -> Iterator[Callable[[int], Any]]:
+    """Yield a function that advances a bar on standard error by a number of items.
+
+    `progress=None` shows the bar only in a terminal, and only once the work has proved long.
+    There is never a bar under jit.
+    """
+    if progress not in (None, True, False):
+        raise ValueError(f"{label}: progress must be True, False or None; got {progress!r}")
+    wanted = sys.stderr is not None and sys.stderr.isatty() if progress is None else progress
+    if not (wanted and is_eager()):
+        yield lambda _: None
+        return
+    from tqdm import tqdm
+
+    delay = 0 if progress else QUIET_SECONDS
+    with tqdm(total=total, desc=label, unit=f" {unit}", delay=delay, leave=bool(progress)) as bar:
+        yield bar.update
+
+
+def in_batches(
+    kernel: Callable[[Any], Any],
+    items: Any,
+    size: int,
+    advance: Callable[[int], Any] = lambda _: None,
+) -> Any:
+    """Apply a jitted kernel to NumPy items, `size` at a time, and join the results.
+
+    Items and results have the items on their first axis. The last batch is padded with copies of
+    its last item, so the kernel compiles for one shape only.
+    """
+    count = len(jax.tree.leaves(items)[0])
+    parts = []
+    for start in range(0, count, size):
+        rows = np.minimum(np.arange(start, start + size), count - 1)
+        parts.append(kernel(jax.tree.map(lambda leaf, rows=rows: leaf[rows], items)))
+        if start:  # waiting for the batch before keeps the device busy while the next is prepared
+            jax.block_until_ready(parts[-2])
+            advance(size)
+    join = np.concatenate if is_concrete(parts) else jnp.concatenate
+    joined = jax.tree.map(lambda *leaves: join(leaves)[:count], *parts)
+    advance(count - start)
+    return joined

@@ -1,0 +1,1 @@
+"""Test and field records, as engineers keep them."""

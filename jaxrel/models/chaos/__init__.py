@@ -1,0 +1,1 @@
+"""Continuous outputs as Hermite expansions."""

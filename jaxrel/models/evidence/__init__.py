@@ -1,0 +1,1 @@
+"""Evidence other than the counts of one type: assemblies, blocks and measurements."""

@@ -1,0 +1,93 @@
+"""Blocks whose failure probability follows from other evidence."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from jaxrel.core.checks import Values, number
+from jaxrel.core.frozen import Frozen
+from jaxrel.models.evidence.sources import zero_failure_value
+from jaxrel.models.pass_fail.counts import counts
+
+
+class Derived(Frozen, static=("function", "inputs")):
+    """A block whose failure probability is any JAX function of other named quantities.
+
+    Args:
+        function: takes one scalar per input, in order, and returns a failure probability.
+            Define it once: a new function object means a new compilation.
+        inputs: names of models or of an assembly's parts, which give failure probabilities;
+            "NAME.mean" and "NAME.sd" of `Measurements` or `Ageing`; or "age". A name is one
+            quantity wherever it is used.
+
+    >>> models = {
+    ...     "pump": rel.Trials(failures=20, trials=200),
+    ...     "pair": rel.Derived(lambda q: 0.1 * q + (0.9 * q) ** 2, ["pump"]),  # common cause
+    ... }
+    >>> print(f"{rel.classical(rel.System('pair'), models).estimate:.4f}")
+    0.9819
+    """
+
+    function: Callable[..., Any]
+    inputs: tuple[str, ...]
+
+    def __init__(self, function: Callable[..., Any], inputs: str | Iterable[str]) -> None:
+        if not callable(function):
+            raise ValueError(f"Derived: function must be callable; got {function!r}")
+        self._set(function=function, inputs=_names("Derived: inputs", inputs))
+
+
+class BlockTrials(Frozen, static=("parts",)):
+    """Pass/fail tests of a block, or of the whole system, whose parts have evidence of their own.
+
+    Its name stands for the block. The trials must be separate from those counted elsewhere: leave
+    out any whose measurements are already in a part's evidence.
+
+    - `posterior` multiplies in the binomial likelihood, which ties the parts together, and
+      samples those parts with NUTS.
+    - `classical` cannot merge two levels. Where the system uses this name, it takes these counts
+      in place of the parts' evidence. Otherwise it leaves them out, and warns.
+
+    Args:
+        failures, trials: the results; at least one trial.
+        parts: one name, or several in series; None is the whole system. For another shape of
+            block, put a `System` or a `Derived` among the models and name it here.
+        age: the age at the tests, needed if the block ages.
+        zero_failure: the classical estimate when nothing failed, as in `Trials`.
+
+    >>> rel.BlockTrials(failures=0, trials=1859, parts=["voltage", "timing"]).parts
+    ('voltage', 'timing')
+    """
+
+    parts: tuple[str, ...] | None
+    failures: Values
+    trials: Values
+    age: Values | None
+    zero_failure: Values
+
+    def __init__(
+        self,
+        failures: Any,
+        trials: Any,
+        *,
+        parts: str | Iterable[str] | None = None,
+        age: Any = None,
+        zero_failure: Any = None,
+    ) -> None:
+        failures, trials = counts("BlockTrials", failures, trials)
+        trials = number("BlockTrials: trials", trials, 0, open_low=True)
+        self._set(
+            parts=None if parts is None else _names("BlockTrials: parts", parts),
+            failures=failures,
+            trials=trials,
+            age=None if age is None else number("BlockTrials: age", age, 0),
+            zero_failure=zero_failure_value("BlockTrials", trials, zero_failure),
+        )
+
+
+def _names(label: str, names: Any) -> tuple[str, ...]:
+    listed = (names,) if isinstance(names, str) or not isinstance(names, Iterable) else tuple(names)
+    if not listed or not all(isinstance(name, str) for name in listed):
+        raise ValueError(f"{label} must be one or more names; got {names!r}")
+    if isinstance(names, set | frozenset):
+        raise ValueError(f"{label} must be in order, so give a list and not a set")
+    return listed

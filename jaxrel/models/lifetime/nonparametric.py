@@ -1,0 +1,158 @@
+"""Lifetimes with no assumed distribution: at each time, beta priors on surviving it."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.core.checks import Values, broadcast, namespace, number_range, require
+from jaxrel.core.frozen import Frozen
+from jaxrel.models.lifetime.forecast import NOT_PRECISE, Forecast, Service
+from jaxrel.models.lifetime.gamma_rate import lifetimes
+from jaxrel.models.pass_fail.beta_cells import beta_cells, beta_posterior
+from jaxrel.models.sets import CONTINUOUS, between, between_in_ratio
+from jaxrel.numerics.search.cells import Cells
+from jaxrel.numerics.special.beta_binomial import beta_binomial
+
+
+class Nonparametric(Frozen):
+    """A set of beta priors on the chance of surviving each time that is asked about.
+
+    With prior survival y and strength n, and s of N test items outliving the time, that chance
+    is Beta(n y + s, n (1 - y) + N - s). An item that fails exactly at a time has not outlived it.
+
+    The times are treated one by one, with no joint law. So the model serves for new systems only,
+    and cannot use an item that was censored before a time that is asked about. `survival` takes
+    it when both ranges have zero width.
+
+    Args:
+        prior_survival: (low, high). Each end is a number, or an array with one per time. A single
+            number or array is a range of zero width.
+        strength: likewise; how many test items the prior is worth.
+
+    Example:
+        >>> seal = rel.Nonparametric((0.5, 0.9), strength=(1, 2)).update(failures=[3, 6, 8, 9])
+        >>> band = rel.survival_bounds(rel.System("seal"), {"seal": seal}, 5.0)
+        >>> print(f"{band.lower:.4f} {band.upper:.4f}")
+        0.6667 0.8000
+    """
+
+    prior_survival: tuple[Values, Values]
+    strength: tuple[Values, Values]
+    failures: Values
+    censored: Values
+
+    def __init__(self, prior_survival: Any, strength: Any) -> None:
+        self._set(
+            prior_survival=_per_time("Nonparametric: prior_survival", prior_survival, 0, 1),
+            strength=_per_time("Nonparametric: strength", strength, 0),
+            failures=np.zeros(0),
+            censored=np.zeros(0),
+        )
+
+    def update(self, failures: Any = (), censored: Any = ()) -> Self:
+        """Add test items: the ages at which some failed, and at which others still worked."""
+        data = {}
+        for field, given in (("failures", failures), ("censored", censored)):
+            new, old = lifetimes(f"Nonparametric.update: {field}", given), getattr(self, field)
+            if new.ndim > 1:
+                raise ValueError(f"Nonparametric.update: {field} must be a flat list of times")
+            data[field] = namespace(old, new).concatenate([old, new])
+        return self._replace(**data)
+
+    def _axes(self) -> tuple[int, ...]:
+        return CONTINUOUS, CONTINUOUS
+
+    def _member(self, position: Array) -> Self:
+        survival = between(self.prior_survival, position[0])
+        strength = between_in_ratio(self.strength, position[1], offset=1.0)
+        return self._replace(prior_survival=(survival, survival), strength=(strength, strength))
+
+    def _extreme(self, setting: Values, favourable: bool) -> Self:
+        survival = self.prior_survival[favourable]
+        return self._replace(prior_survival=(survival, survival), strength=(setting, setting))
+
+    def _forecast(self, horizon: Values, service: Service) -> Forecast:
+        label = f"{service.label} is Nonparametric"
+        running = (
+            f"{label}, which cannot condition on time in service. Leave `now` at 0 with none of "
+            "its components failed, or use a Weibull model."
+        )
+        if service.failures:
+            raise ValueError(running)
+        horizon = require(service.ages[0] == 0, horizon, running)
+        xp = namespace(self, horizon)
+        watched = xp.min(self.censored, initial=np.inf)
+        message = (
+            f"{label}, and an item was censored at {{}}, so whether it outlived time {{}} is "
+            "unknown. Ask about earlier times, or use a Weibull model."
+        )
+        horizon = require(horizon <= watched, horizon, message, watched, horizon)
+        failed = xp.searchsorted(xp.sort(self.failures), horizon, side="right").astype(float)
+        # Counting hides NaN, which must reach the result.
+        failed = failed + 0 * (horizon + xp.sum(self.failures))
+        tested = len(self.failures) + len(self.censored)
+        low, high, weak, strong, failed = broadcast(
+            f"{label}: its ranges, with one value per time, and the times",
+            *(*self.prior_survival, *self.strength, failed),
+        )
+        return BetaSurvival(
+            axis=CONTINUOUS,
+            sizes=service.sizes,
+            early=tested - failed < low * tested,
+            late=tested - failed > high * tested,
+            prior_survival=(low, high),
+            strength=(weak, strong),
+            outlived=tested - failed,
+            failed=failed,
+        )
+
+
+def _per_time(label: str, value: Any, *limits: float) -> tuple[Values, Values]:
+    if isinstance(value, tuple):
+        return number_range(label, value, *limits)
+    if np.shape(value)[:1] == (2,) and np.ndim(value) == 1:
+        raise ValueError(
+            f"{label} has two values, which could be a range or one for each of two times. "
+            "Write the tuple (low, high) for a range, and (values, values) for two times."
+        )
+    return number_range(label, (value, value), *limits)
+
+
+class BetaSurvival(Forecast):
+    """Beta distributions on the chance of surviving. Its setting is the prior strength."""
+
+    prior_survival: tuple[Values, Values]
+    strength: tuple[Values, Values]
+    outlived: Values
+    failed: Values
+
+    def setting(self, position: Array) -> Array:
+        return between_in_ratio(self.strength, position, offset=1.0)
+
+    def only_member(self, names: Sequence[str]) -> Self:
+        (low, high), (weak, strong) = self.prior_survival, self.strength
+        single = (low == high) & (weak == strong)
+        rows = [
+            require(ok, row, NOT_PRECISE.format(name))
+            for ok, row, name in zip(single, self.failed, names, strict=True)
+        ]
+        return self._replace(failed=namespace(rows).stack(rows))
+
+    def counts(self, setting: Array, favourable: Array) -> Array:
+        prior = self._prior(favourable)
+        return self._working(*beta_posterior(prior, setting, self.outlived, self.failed))
+
+    def cells(self, count: int, favourable: Array) -> Cells:
+        prior, data = self._prior(favourable), (self.outlived, self.failed)
+        return beta_cells(self._working, prior, self.strength, data, favourable, count)
+
+    def _prior(self, favourable: Array) -> Array:
+        return jnp.where(favourable, self.prior_survival[1], self.prior_survival[0])
+
+    def _working(self, a: Array, b: Array, share: Array, rest: Array) -> Array:
+        (size,) = self.sizes
+        working = np.arange(size + 1.0).reshape(-1, *[1] * a.ndim)
+        return beta_binomial(working, float(size), a, b, share, rest)

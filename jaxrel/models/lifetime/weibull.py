@@ -1,0 +1,173 @@
+"""Weibull lifetimes of known shape, with a conjugate prior."""
+
+import functools
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.core.checks import Values, broadcast, number, require_float64, static_int
+from jaxrel.core.frozen import Frozen
+from jaxrel.models.lifetime.forecast import PRECISE, Forecast, Service
+from jaxrel.models.lifetime.gamma_rate import (
+    MAX_POWER,
+    GammaRate,
+    ageing,
+    in_range,
+    learn,
+    mean_lambda,
+    power,
+)
+from jaxrel.numerics.special.gamma_mixture import running_counts
+
+
+class Weibull(Frozen):
+    """Lifetimes with P(T > t | lambda) = exp(-t^shape / lambda), and a prior on lambda.
+
+    Mind that lambda is the usual Weibull scale *raised to the shape*. Its prior is inverse gamma,
+    IG(n0 + 1, n0 y0), with n0 = `strength` and y0 = (mean_life / Gamma(1 + 1/shape))^shape.
+    All arguments broadcast.
+
+    Args:
+        shape: the known shape, beta. Above 1, components wear out.
+        mean_life: the expert's guess at the mean lifetime.
+        strength: how many observed failures that guess is worth; any number above 0.
+
+    Attributes:
+        shape, mean_life, strength: the prior, as given.
+        failure_count, exposure: the data so far: how many items failed, and the sum of
+            age^shape over all items.
+
+    Example:
+        >>> pump = rel.Weibull(shape=2, mean_life=9, strength=2).update(failures=[1, 2])
+        >>> print(f"{pump.lambda_mean():.2f} {pump.reliability(5):.4f}")
+        52.82 0.5717
+    """
+
+    shape: Values
+    mean_life: Values
+    strength: Values
+    failure_count: Values
+    exposure: Values
+
+    def __init__(self, shape: Any, mean_life: Any, strength: Any) -> None:
+        shape, mean_life, strength = broadcast(
+            "Weibull: shape, mean_life and strength",
+            number("Weibull: shape", shape, 0, open_low=True),
+            number("Weibull: mean_life", mean_life, 0, open_low=True),
+            number("Weibull: strength", strength, 0, open_low=True),
+        )
+        raised = mean_lambda(mean_life, shape)
+        mean_life = in_range("Weibull: mean_life", mean_life, raised, 1 / MAX_POWER)
+        self._fill(shape, mean_life, strength, np.zeros(()), np.zeros(()))
+
+    def _fill(self, *leaves: Values) -> Self:
+        aligned = broadcast("Weibull: the prior and the data", *leaves)
+        self._set(**dict(zip(self._fields, aligned, strict=True)))
+        return self
+
+    def update(self, failures: Any = (), censored: Any = ()) -> Self:
+        """The posterior, given the ages at which items failed and at which others still worked.
+
+        Items lie on the last axis; axes before it are separate data sets.
+        """
+        data = learn("Weibull", self, failures, censored)
+        return self._unchecked()._fill(self.shape, self.mean_life, self.strength, *data)
+
+    def lambda_mean(self) -> Array:
+        """The expectation of lambda."""
+        return _lambda_mean(self._ready())
+
+    def lambda_variance(self) -> Array:
+        """The variance of lambda; infinite unless strength + failure_count is above 1."""
+        return _lambda_variance(self._ready())
+
+    def lambda_cdf(self, x: Any) -> Array:
+        """P(lambda <= x), where lambda is the usual scale raised to the shape."""
+        return _lambda_cdf(*self._with(number("lambda_cdf: x", x, 0, finite=False)))
+
+    def reliability(self, times: Any, age: Any = 0.0) -> Array:
+        """The predictive chance that an item works for `times` more, having reached `age`.
+
+        The item's own survival to `age` is not used as data; `update(censored=...)` does that.
+        """
+        return _reliability(*self._with(*checked_times(times, age)))
+
+    def density(self, times: Any) -> Array:
+        """The predictive density of a new item's lifetime."""
+        return _density(*self._with(number("times", times, 0)))
+
+    def survivors(self, count: int, times: Any, age: Any = 0.0) -> Array:
+        """P(0, 1, ..., `count` items work for `times` more), on a new last axis.
+
+        The items have all reached `age`, and they share the one unknown lambda.
+        """
+        count = static_int("survivors: count", count)
+        return _survivors(count, *self._with(*checked_times(times, age)))
+
+    def _ready(self) -> Self:
+        require_float64("Weibull")
+        return self
+
+    def _with(self, *arguments: Values) -> tuple[Any, ...]:
+        """The model and the arguments, all of one shape."""
+        leaves, tree = jax.tree.flatten((self._ready(), *arguments))
+        return jax.tree.unflatten(tree, broadcast("Weibull: the model and the arguments", *leaves))
+
+    def _gamma(self) -> tuple[Array, Array]:
+        """The shape and the rate of the gamma distribution of 1 / lambda."""
+        rate = self.strength * mean_lambda(self.mean_life, self.shape) + self.exposure
+        return self.strength + self.failure_count + 1, rate
+
+    def _forecast(self, horizon: Values, service: Service) -> Forecast:
+        life, strength = self.mean_life, self.strength
+        return GammaRate.of(self, PRECISE, (life, life), (strength, strength), horizon, service)
+
+    def _extreme(self, setting: Values, favourable: bool) -> Self:
+        return self
+
+
+def checked_times(times: Any, age: Any) -> tuple[Values, Values]:
+    return number("times", times, 0), number("age", age, 0)
+
+
+@jax.jit
+def _lambda_mean(model: Weibull) -> Array:
+    return model._gamma()[1] / (model.strength + model.failure_count)
+
+
+@jax.jit
+def _lambda_variance(model: Weibull) -> Array:
+    spare = model.strength + model.failure_count - 1
+    return _lambda_mean(model) ** 2 * jnp.where(spare <= 0, jnp.inf, 1 / spare)
+
+
+@jax.jit
+def _lambda_cdf(model: Weibull, x: Array) -> Array:
+    shape, rate = model._gamma()
+    inside = (x != 0) & (x != jnp.inf)
+    tail = jax.scipy.special.gammaincc(shape, rate / jnp.where(inside, x, rate))
+    return jnp.where(inside, tail, jnp.sign(x) + 0 * tail)
+
+
+@jax.jit
+def _reliability(model: Weibull, times: Array, age: Array) -> Array:
+    shape, rate = model._gamma()
+    return jnp.exp(-shape * jnp.log1p(ageing(age, times, model.shape) / rate))
+
+
+@jax.jit
+def _density(model: Weibull, times: Array) -> Array:
+    shape, rate = model._gamma()
+    load = power(times, model.shape) / rate
+    hazard = shape * model.shape * power(times, model.shape - 1) / (rate * (1 + load))
+    return jnp.where(jnp.isinf(load), 0.0, hazard * jnp.exp(-shape * jnp.log1p(load)))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _survivors(count: int, model: Weibull, times: Array, age: Array) -> Array:
+    shape, rate = model._gamma()
+    load = ageing(age, times, model.shape) / rate
+    return jnp.moveaxis(running_counts(shape, [load], (count,)), 0, -1)

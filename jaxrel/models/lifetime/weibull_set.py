@@ -1,0 +1,154 @@
+"""Weibull lifetimes of known shape, with a set of conjugate priors."""
+
+import functools
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.core.bounds import Bounds
+from jaxrel.core.checks import Values, broadcast, namespace, number, number_range, static_int
+from jaxrel.core.frozen import Frozen
+from jaxrel.models.lifetime.forecast import Forecast, Service
+from jaxrel.models.lifetime.gamma_rate import MAX_POWER, GammaRate, in_range, learn, mean_lambda
+from jaxrel.models.lifetime.weibull import Weibull, checked_times
+from jaxrel.models.set_bounds import elementwise_bounds
+from jaxrel.models.sets import CONTINUOUS, between_in_ratio
+
+
+class WeibullSet(Frozen):
+    """Every `Weibull` prior whose mean life and strength lie in the given ranges.
+
+    Data update each prior in the set. A range of strengths is what makes the bounds widen when
+    the data contradict the expert. The methods are those of `Weibull`, and return `Bounds`.
+
+    Args:
+        shape: the known shape, beta.
+        mean_life: (low, high), or one number.
+        strength: (low, high), or one number: how many observed failures the guess is worth, n0.
+
+    Example:
+        >>> pump = rel.WeibullSet(shape=2, mean_life=(9, 11), strength=(2, 5))
+        >>> before, after = pump.lambda_mean(), pump.update(failures=[1, 2]).lambda_mean()
+        >>> print(f"{before.lower:.2f} {before.upper:.2f}, {after.lower:.2f} {after.upper:.2f}")
+        103.13 154.06, 52.82 110.76
+    """
+
+    shape: Values
+    mean_life: tuple[Values, Values]
+    strength: tuple[Values, Values]
+    failure_count: Values
+    exposure: Values
+
+    def __init__(self, shape: Any, mean_life: Any, strength: Any) -> None:
+        shape, *ends = broadcast(
+            "WeibullSet: shape, mean_life and strength",
+            number("WeibullSet: shape", shape, 0, open_low=True),
+            *number_range("WeibullSet: mean_life", mean_life, 0, open_low=True),
+            *number_range("WeibullSet: strength", strength, 0, open_low=True),
+        )
+        lives = [
+            in_range("WeibullSet: mean_life", life, mean_lambda(life, shape), 1 / MAX_POWER)
+            for life in ends[:2]
+        ]
+        self._fill(shape, *lives, *ends[2:], np.zeros(()), np.zeros(()))
+
+    def _fill(self, *leaves: Values) -> Self:
+        shape, *ends, count, exposure = broadcast("WeibullSet: the priors and the data", *leaves)
+        self._set(shape=shape, mean_life=tuple(ends[:2]), strength=tuple(ends[2:]))
+        self._set(failure_count=count, exposure=exposure)
+        return self
+
+    def update(self, failures: Any = (), censored: Any = ()) -> Self:
+        """The set of posteriors; see `Weibull.update`."""
+        data = learn("WeibullSet", self, failures, censored)
+        return self._unchecked()._fill(self.shape, *self.mean_life, *self.strength, *data)
+
+    def lambda_mean(self) -> Bounds:
+        """Bounds on the expectation of lambda, the usual scale raised to the shape."""
+        return self._monotone(Weibull.lambda_mean, True)
+
+    def lambda_variance(self) -> Bounds:
+        """Bounds on the variance of lambda."""
+        return self._monotone(Weibull.lambda_variance, True)
+
+    def lambda_cdf(self, x: Any) -> Bounds:
+        """Bounds on P(lambda <= x), where lambda is the usual scale raised to the shape."""
+        x = number("lambda_cdf: x", x, 0, finite=False)
+        return self._monotone(Weibull.lambda_cdf, False, x)
+
+    def reliability(self, times: Any, age: Any = 0.0) -> Bounds:
+        """Bounds on the chance that an item works for `times` more, having reached `age`."""
+        return self._monotone(Weibull.reliability, True, *checked_times(times, age))
+
+    def density(self, times: Any) -> Bounds:
+        """Bounds on the predictive density of a new item's lifetime, each time on its own."""
+        return elementwise_bounds(Weibull.density, self, number("times", times, 0))
+
+    def survivors(self, count: int, times: Any, age: Any = 0.0) -> Bounds:
+        """Bounds on P(0, 1, ..., `count` items work for `times` more), on a new last axis."""
+        count = static_int("survivors: count", count)
+        leaves = (self.shape, *self.mean_life, *self.strength, self.failure_count, self.exposure)
+        widened = self._unchecked()._fill(*(leaf[..., None] for leaf in leaves))
+        times, age = (x[..., None] for x in checked_times(times, age))
+        return elementwise_bounds(_Exactly(count), widened, times, age, np.arange(count + 1))
+
+    def _monotone(self, fn: Callable[..., Array], rising: bool, *args: Values) -> Bounds:
+        """Bounds of a function that moves one way with the mean life: search its two ends only."""
+        shape, *_ = broadcast("WeibullSet: the set and the arguments", self.shape, *args)
+        xp = namespace(self)
+        lives = xp.stack([xp.broadcast_to(end, shape.shape) for end in self.mean_life])
+        data = self.failure_count, self.exposure
+        edges = _Edge._unchecked()._fill(self.shape, lives, lives, *self.strength, *data)
+        return _across(elementwise_bounds(fn, edges, *args), rising)
+
+    def _axes(self) -> tuple[int, ...]:
+        return CONTINUOUS, CONTINUOUS
+
+    def _member(self, position: Array) -> Weibull:
+        life = between_in_ratio(self.mean_life, position[0])
+        return self._weibull(life, between_in_ratio(self.strength, position[1]))
+
+    def _weibull(self, mean_life: Values, strength: Values) -> Weibull:
+        data = self.failure_count, self.exposure
+        return Weibull._unchecked()._fill(self.shape, mean_life, strength, *data)
+
+    def _forecast(self, horizon: Values, service: Service) -> Forecast:
+        return GammaRate.of(self, CONTINUOUS, self.mean_life, self.strength, horizon, service)
+
+    def _extreme(self, setting: Values, favourable: bool) -> Weibull:
+        return self._weibull(self.mean_life[favourable], setting)
+
+
+class _Edge(WeibullSet):
+    """A set with a single mean life."""
+
+    def _axes(self) -> tuple[int, ...]:
+        return (CONTINUOUS,)
+
+    def _member(self, position: Array) -> Weibull:
+        return self._weibull(self.mean_life[0], between_in_ratio(self.strength, position[0]))
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _across(edges: Bounds, rising: bool) -> Bounds:
+    """Join the bounds at the shorter and at the longer mean life."""
+    low, high = (jax.tree.map(operator.itemgetter(int(i)), edges) for i in (not rising, rising))
+    converged = low.converged & high.converged
+    return low._replace(upper=high.upper, upper_prior=high.upper_prior, converged=converged)
+
+
+@dataclass(frozen=True)
+class _Exactly:
+    """The chance that exactly `working` of `count` items survive; equal counts share a kernel."""
+
+    count: int
+
+    def __call__(self, model: Weibull, times: Array, age: Array, working: Array) -> Array:
+        chances = model.survivors(self.count, times, age)
+        return jnp.take_along_axis(chances, working[..., None], axis=-1)[..., 0]

@@ -1,0 +1,1 @@
+"""Priors and counts for a component that passes or fails."""

@@ -1,0 +1,139 @@
+"""The negative log-gamma prior, which can be shared out among the parts of a series block."""
+
+import functools
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.numpy import expm1, log, log1p
+
+from jaxrel.core.checks import Values, broadcast, number, require, require_float64
+from jaxrel.core.frozen import Frozen
+from jaxrel.models.pass_fail.counts import counts, probability
+from jaxrel.numerics.random.inversion import LARGEST_SHAPE, SMALLEST_SHAPE
+from jaxrel.numerics.random.tilted_gamma import TiltedGamma
+from jaxrel.numerics.tiling import sweep
+
+
+class NegLogGamma(Frozen):
+    """A prior under which -log(reliability) is Gamma(alpha, 1), with any pass/fail data.
+
+    The logarithms of parts in series add, so parts whose alphas sum to 1 give their block a
+    uniform prior. With x = -log(reliability), the posterior density is proportional to
+
+        x^(alpha - 1) exp(-(1 + successes) x) (1 - exp(-x))^failures.
+
+    As for `Beta`, the methods describe the failure probability.
+
+    >>> model = rel.NegLogGamma(1 / 13).update(failures=0, trials=106)
+    >>> print(f"{model.quantile(0.975):.4f}")
+    0.0075
+    """
+
+    alpha: Values
+    failures: Values
+    trials: Values
+
+    def __init__(self, alpha: Any = 1.0) -> None:
+        alpha = number("NegLogGamma: alpha", alpha, SMALLEST_SHAPE, LARGEST_SHAPE)
+        self._set(alpha=alpha, failures=np.zeros(alpha.shape), trials=np.zeros(alpha.shape))
+
+    def update(self, failures: Any, trials: Any) -> Self:
+        """The posterior after `failures` of `trials` items failed."""
+        alpha, before, tried, failures, trials = broadcast(
+            "NegLogGamma.update: the prior and the counts",
+            self.alpha,
+            self.failures,
+            self.trials,
+            *counts("NegLogGamma.update", failures, trials),
+        )
+        return self._unchecked(alpha=alpha, failures=before + failures, trials=tried + trials)
+
+    def split(self, shares: Mapping[str, Any] | Iterable[str]) -> dict[str, Self]:
+        """Independent priors for parts in series, which give their block this prior.
+
+        `shares` lists the parts, or maps them to weights. To update the block as a whole, use
+        `Assembly`.
+
+        >>> priors = rel.NegLogGamma(1).split({"valve": 3, "seal": 1})
+        >>> print(priors["valve"].alpha, priors["seal"].alpha)
+        0.75 0.25
+        """
+        message = "NegLogGamma.split divides a prior, not a posterior; use Assembly for joint tests"
+        alpha = require(self.trials == 0, self.alpha, message)
+        fractions = normalised("NegLogGamma.split: shares", shares)
+        return {name: type(self)(alpha * share) for name, share in fractions.items()}
+
+    def mean(self) -> Array:
+        """The expected failure probability."""
+        return self._apply(_mean)
+
+    def variance(self) -> Array:
+        """The variance of the failure probability."""
+        return self._apply(_variance)
+
+    def cdf(self, x: Any) -> Array:
+        """The probability that the failure probability is at most `x`."""
+        return self._apply(_cdf, probability("NegLogGamma.cdf: x", x))
+
+    def quantile(self, p: Any) -> Array:
+        """The failure probability at which `cdf` reaches `p`."""
+        return self._apply(_quantile, probability("NegLogGamma.quantile: p", p))
+
+    def _law(self) -> TiltedGamma:
+        """The distribution of -log(reliability)."""
+        return TiltedGamma(self.alpha, 1 + (self.trials - self.failures), self.failures)
+
+    def _apply(self, fn: Callable[..., Array], *arguments: Values) -> Array:
+        require_float64("NegLogGamma")
+        return _each(fn, broadcast("NegLogGamma and its argument", *self._law(), *arguments))
+
+
+def normalised(label: str, shares: Mapping[str, Any] | Iterable[str]) -> dict[str, Values]:
+    """Fractions that sum to 1, from names with positive weights or from names alone."""
+    if isinstance(shares, str) or not isinstance(shares, Iterable):
+        raise ValueError(f"{label} must list names, or map them to weights; got {shares!r}")
+    names = list(shares)
+    if not names or not all(isinstance(name, str) for name in names):
+        raise ValueError(f"{label} must name at least one part, each by a string; got {names!r}")
+    if len(set(names)) < len(names):
+        raise ValueError(f"{label} names a part twice: {names!r}")
+    given = shares if isinstance(shares, Mapping) else dict.fromkeys(names, 1.0)
+    weights = {n: number(f"{label}[{n!r}]", given[n], 0, open_low=True) for n in names}
+    total = sum(weights.values())
+    return {name: weight / total for name, weight in weights.items()}
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _each(fn: Callable[..., Array], arrays: tuple[Array, ...]) -> Array:
+    one = jax.vmap(lambda item: fn(TiltedGamma(*item[:3]), *item[3:]))
+    return sweep(one, [array.ravel() for array in arrays], cost=1000).reshape(arrays[0].shape)
+
+
+def _mean(law: TiltedGamma) -> Array:
+    t, weights = law.whole_rule()
+    return weights @ -expm1(-jnp.exp(t))
+
+
+def _variance(law: TiltedGamma) -> Array:
+    t, weights = law.whole_rule()
+    x = jnp.exp(t)
+    smaller = jnp.where(weights @ x < 1, expm1(-x), jnp.exp(-x))
+    return weights @ (smaller - weights @ smaller) ** 2
+
+
+def _cdf(law: TiltedGamma, x: Array) -> Array:
+    end = (x == 0) | (x == 1)
+    t = log(-log1p(-jnp.where(end, 0.5, x)))
+    value = jax.nn.sigmoid(law.log_odds(t[None], law.centre())[0][0])
+    return jnp.where(end, x + 0 * value, value)
+
+
+def _quantile(law: TiltedGamma, p: Array) -> Array:
+    end = (p == 0) | (p == 1)
+    inside = jnp.where(end, 0.5, p)
+    value = -expm1(-jnp.exp(law.quantile((log(inside) - log1p(-inside))[None])[0]))
+    return jnp.where(end, p + 0 * value, value)

@@ -1,0 +1,48 @@
+"""Bounds of a precise model's method over a set, element by element."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.core.bounds import NOT_CONVERGED, Bounds
+from jaxrel.core.checks import broadcast, require_float64, warn_unless
+from jaxrel.models.sets import axes_of, member_of
+from jaxrel.numerics.search.optimise import extremes
+from jaxrel.numerics.tiling import sweep
+
+
+def elementwise_bounds(fn: Callable[..., Array], prior_set: Any, *args: Any) -> Bounds:
+    """Bound `fn(member, *args)`, broadcasting the set's own arrays against `args`.
+
+    `fn` is a static argument of a compiled kernel: pass a module-level function, not a closure.
+    """
+    require_float64(f"{type(prior_set).__name__}")
+    leaves, tree = jax.tree.flatten((prior_set, args))
+    result = _search(fn, *jax.tree.unflatten(tree, broadcast("The set and the arguments", *leaves)))
+    warn_unless(result.converged, NOT_CONVERGED)
+    return result
+
+
+def _kernel(fn: Callable[..., Array], prior_set: Any, args: tuple[Any, ...]) -> Bounds:
+    shape = np.shape(jax.tree.leaves(prior_set)[0])
+    items = jax.tree.map(jnp.ravel, (prior_set, args))
+
+    def search(one: Any, values: tuple[Any, ...]) -> Any:
+        return extremes(lambda x: fn(member_of(one, x), *values), axes_of(one))
+
+    found = sweep(lambda tile: jax.vmap(search)(*tile), jax.lax.stop_gradient(items), cost=512)
+    low, high = (member_of(prior_set, end.position.T.reshape(-1, *shape)) for end in found)
+    return Bounds(
+        lower=fn(low, *args),
+        upper=fn(high, *args),
+        lower_prior=low,
+        upper_prior=high,
+        converged=(found[0].converged & found[1].converged).reshape(shape),
+    )
+
+
+_search = jax.jit(_kernel, static_argnums=0)

@@ -1,0 +1,109 @@
+"""The independent random variables that posteriors are built from.
+
+Each class holds a column of parameters, of shape (rows, 1), and so stands for `rows` variables.
+Its `sampler` draws them exactly, and `at` describes them to a gradient-based sampler.
+"""
+
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.core.checks import namespace
+from jaxrel.numerics.random import draws
+from jaxrel.numerics.random.inversion import invert, tabulate
+from jaxrel.numerics.random.tilted_gamma import TiltedGamma
+
+
+class _Inverted(NamedTuple):
+    tables: Array
+
+    def draw(self, key: Array, width: int) -> Array:
+        return invert(self.tables, draws.uniform(key, (len(self.tables), width)))
+
+
+class _Ratio(NamedTuple):
+    first: _Inverted
+    second: _Inverted
+
+    def draw(self, key: Array, width: int) -> Array:
+        one, other = jax.random.split(key)
+        return 1 / (1 + jnp.exp(self.second.draw(other, width) - self.first.draw(one, width)))
+
+
+class Normal(NamedTuple):
+    """Standard normal variables; `zero` only gives their number."""
+
+    zero: Array
+
+    def sampler(self) -> Self:
+        return self
+
+    def draw(self, key: Array, width: int) -> Array:
+        return draws.normal(key, (len(self.zero), width))
+
+    def at(self, free: Array, trials: Array) -> tuple[Array, Array]:
+        """The values at free coordinates, and the log density of those coordinates."""
+        return free, -free * free / 2
+
+
+class LogGamma(NamedTuple):
+    """Logarithms of gamma variables with rate 1."""
+
+    shape: Array
+
+    def _tilted(self) -> "LogTilted":
+        one = namespace(self).ones_like(self.shape)
+        return LogTilted(self.shape, one, 0 * one)
+
+    def sampler(self) -> _Inverted:
+        return self._tilted().sampler()
+
+    def at(self, free: Array, trials: Array) -> tuple[Array, Array]:
+        return self._tilted().at(free, trials)
+
+
+class Proportion(NamedTuple):
+    """Beta variables with positive parameters."""
+
+    alpha: Array
+    beta: Array
+
+    def sampler(self) -> _Ratio:
+        return _Ratio(LogGamma(self.alpha).sampler(), LogGamma(self.beta).sampler())
+
+    def at(self, free: Array, trials: Array) -> tuple[Array, Array]:
+        t, density = LogTilted(jnp.ones_like(free), self.beta, self.alpha - 1).at(free, trials)
+        return -jnp.expm1(-jnp.exp(t)), density
+
+
+class LogTilted(NamedTuple):
+    """Logarithms of tilted gamma variables."""
+
+    shape: Array
+    rate: Array
+    power: Array
+
+    def sampler(self) -> _Inverted:
+        return _Inverted(tabulate(TiltedGamma(*(column[:, 0] for column in self))))
+
+    def at(self, free: Array, trials: Array) -> tuple[Array, Array]:
+        """Coordinates in which the density has tails of about unit scale.
+
+        With an order k below 1, log x has a left tail of length 1 / k. It is compressed, but only
+        below where `trials` further tests could make themselves felt.
+        """
+        order = self.shape + self.power
+        typical = jnp.log1p(jnp.maximum(self.power, 0) / self.rate) + self.shape / self.rate
+        origin = jnp.log(jnp.where(order < 1, 1 / (self.rate + trials), typical))
+        scale = jax.lax.rsqrt(jnp.maximum(order, 1))
+        stretch = jnp.maximum(1 / order - 1, 0)
+        below = -free - jnp.log1p(stretch)
+        t = origin + scale * free - stretch * jax.nn.softplus(below)
+        slope = scale + stretch * jax.nn.sigmoid(below)
+        return t, TiltedGamma(*self).log_density(t) + jnp.log(slope)
+
+
+Variate = Normal | LogGamma | Proportion | LogTilted
+Sampler = Normal | _Inverted | _Ratio

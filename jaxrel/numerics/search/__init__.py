@@ -1,0 +1,1 @@
+"""Searches along a line and over a box."""

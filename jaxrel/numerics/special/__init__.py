@@ -1,0 +1,1 @@
+"""Special functions and the distributions built on them."""

@@ -1,0 +1,1 @@
+"""From a decision diagram to probabilities."""

@@ -1,0 +1,1 @@
+"""From blocks, gates and networks to a decision diagram."""

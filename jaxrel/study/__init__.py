@@ -1,0 +1,1 @@
+"""Study files, their questions, and their output and report."""

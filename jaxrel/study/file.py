@@ -1,0 +1,113 @@
+"""A study file: one system, its models, and the questions to ask. It is data, never code."""
+
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jaxrel.core.checks import AccuracyWarning, suggestion
+from jaxrel.core.table import Table
+from jaxrel.study.document import Document, Node, load
+from jaxrel.study.models import read_model
+from jaxrel.study.questions import KINDS, Part, Subject
+from jaxrel.study.system import read_system
+
+FORMAT = 1
+
+
+class Question(NamedTuple):
+    title: str
+    kind: str
+    options: dict[str, Any]
+    node: Node
+
+
+class Answer(NamedTuple):
+    question: Question
+    parts: list[Part]
+    warnings: list[str]
+
+    @property
+    def tables(self) -> list[Table]:
+        results = (part.result for part in self.parts)
+        return [result if isinstance(result, Table) else result._table() for result in results]
+
+
+@dataclass(frozen=True)
+class Study:
+    title: str
+    subject: Subject
+    questions: list[Question]
+    document: Document
+
+    def answer(self, question: Question) -> Answer:
+        """Run one question, keeping its warnings with its results."""
+        with question.node.blamed(), warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", AccuracyWarning)
+            parts = KINDS[question.kind].ask(self.subject, **question.options)
+        said = (str(w.message) for w in caught if issubclass(w.category, AccuracyWarning))
+        return Answer(question, parts, list(dict.fromkeys(said)))
+
+
+def read_study(path: Path, seed: int | None = None) -> Study:
+    """Read and check a study and its data files. `seed` overrides the file's."""
+    root = load(path)
+    if "format" in root and root["format"].integer() != FORMAT:
+        root["format"].fail(
+            f"this jaxrel reads study format {FORMAT}, not {root['format'].value}. A later "
+            "format needs a later jaxrel."
+        )
+    given = root.read(
+        {"format": Node.integer, "questions": lambda node: list(map(_question, node.items()))},
+        {"title": Node.text, "seed": Node.integer, "system": read_system, "models": Node.entries},
+    )
+    seed = given.get("seed", 0) if seed is None else seed
+    if not 0 <= seed < 2**63:
+        root.fail(f"the seed must be from 0 to 2^63 - 1; got {seed}")
+    if not given["questions"]:
+        root["questions"].fail("the study asks no question")
+    system, known = given.get("system", (None, {}))
+    nodes = given.get("models", {})
+    subject = Subject(
+        system, known | {name: read_model(node) for name, node in nodes.items()}, seed
+    )
+    _check_names(root, subject, nodes, given["questions"])
+    return Study(given.get("title", path.stem), subject, given["questions"], root.document)
+
+
+def _question(node: Node) -> Question:
+    name = node.kind(KINDS, "question")
+    kind = KINDS[name]
+    options = node.read({"kind": Node.text, **kind.required}, {"title": Node.text, **kind.optional})
+    del options["kind"]
+    return Question(options.pop("title", name.replace("_", " ").capitalize()), name, options, node)
+
+
+def _check_names(
+    root: Node, subject: Subject, nodes: dict[str, Node], questions: list[Question]
+) -> None:
+    """Every model must be used and every name have a model, so that no typing slip is silent."""
+    wanted = dict.fromkeys(subject.system.types if subject.system else ())
+    supplied = dict.fromkeys(subject.models)
+    for question in questions:
+        if KINDS[question.kind].needs_system and subject.system is None:
+            question.node.fail(f"{question.kind} needs a [system]")
+        if "model" in question.options:
+            wanted[question.node["model"].choice(subject.models, "model")] = None
+    for name, node in nodes.items():
+        model, kind = subject.models[name], isinstance(node.value, dict) and node.value["kind"]
+        if kind == "System":
+            wanted |= dict.fromkeys(model.types)
+        elif kind == "Assembly":
+            supplied |= dict.fromkeys(model.parts)
+            wanted[name] = None
+        elif kind == "BlockTrials":
+            wanted |= dict.fromkeys([name, *(model.parts or ())])
+    missing = [name for name in wanted if name not in supplied]
+    for name in (name for name in nodes if name not in wanted):
+        nodes[name].fail(f"nothing uses the model {name!r}. {suggestion(name, missing or wanted)}")
+    if missing and any(KINDS[question.kind].needs_system for question in questions):
+        with root.blamed():
+            raise ValueError(
+                f"unknown name {missing[0]!r}: it has no model. {suggestion(missing[0], supplied)}"
+            )

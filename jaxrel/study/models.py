@@ -1,0 +1,138 @@
+"""The models that a study file describes, with their data."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jaxrel
+from jaxrel.io.records.reader import read_counts, read_lifetimes, read_measurements
+from jaxrel.study.document import Keys, Node, table_of
+from jaxrel.study.system import read_system
+
+
+def _range(node: Node, end: Callable[[Node], Any] = Node.number) -> Any:
+    if not isinstance(node.value, list):
+        return node.number()
+    if len(node.value) != 2:
+        node.fail("expected [low, high], or one number")
+    return tuple(end(item) for item in node.items())
+
+
+def _range_per_time(node: Node) -> Any:
+    return _range(node, lambda end: end.numbers() if isinstance(end.value, list) else end.number())
+
+
+def _shares(node: Node) -> Any:
+    return table_of(Node.number)(node) if isinstance(node.value, dict) else node.names()
+
+
+def _numbers(*keys: str) -> Keys:
+    return dict.fromkeys(keys, Node.number)
+
+
+class _Data(NamedTuple):
+    """A form of data: its keys when it is written in the study, and its reader for files."""
+
+    inline: Keys
+    read: Callable[..., dict[str, Any]]
+
+
+_COUNTS = _Data(_numbers("failures", "trials"), read_counts)
+_LIFETIMES = _Data(dict.fromkeys(("failures", "censored"), Node.numbers), read_lifetimes)
+_VALUES = _Data({"values": Node.numbers}, read_measurements)
+_AGEING = _Data(
+    dict.fromkeys(("ages", "values"), Node.numbers), functools.partial(read_measurements, ages=True)
+)
+
+
+class _Kind(NamedTuple):
+    """The keys of a kind are the arguments of the class with its name."""
+
+    required: Keys
+    optional: Keys
+    data: _Data
+    updates: bool  # the data go to `update`, not to the constructor
+
+
+_KINDS = {
+    "Beta": _Kind({}, _numbers("alpha", "beta", "mean", "strength"), _COUNTS, True),
+    "BetaSet": _Kind({"prior_mean": _range, "strength": _range}, {}, _COUNTS, True),
+    "NegLogGamma": _Kind({}, _numbers("alpha"), _COUNTS, True),
+    "Trials": _Kind(
+        {}, {**_numbers("zero_failure"), "prior": lambda n: read_model(n)}, _COUNTS, False
+    ),
+    "Assembly": _Kind({"shares": _shares}, _numbers("zero_failure", "alpha"), _COUNTS, False),
+    "BlockTrials": _Kind(
+        {}, {"parts": Node.names, **_numbers("age", "zero_failure")}, _COUNTS, False
+    ),
+    "Weibull": _Kind(_numbers("shape", "mean_life", "strength"), {}, _LIFETIMES, True),
+    "WeibullSet": _Kind(
+        {"shape": Node.number, "mean_life": _range, "strength": _range}, {}, _LIFETIMES, True
+    ),
+    "Nonparametric": _Kind(
+        dict.fromkeys(("prior_survival", "strength"), _range_per_time), {}, _LIFETIMES, True
+    ),
+    "Measurements": _Kind(
+        {"limits": Node.numbers}, _numbers("count", "mean", "sd"), _VALUES, False
+    ),
+    "Ageing": _Kind(
+        _numbers("threshold"),
+        {
+            "fails": Node.text,
+            **_numbers("count", "intercept", "slope", "sd", "mean_age", "slope_error"),
+        },
+        _AGEING,
+        False,
+    ),
+}
+
+
+def read_model(node: Node) -> Any:
+    """A model with its data; a bare number is a known failure probability."""
+    if not isinstance(node.value, dict):
+        if not 0 <= node.number() <= 1:
+            node.fail(f"a known failure probability must be from 0 to 1; got {node.value}")
+        return float(node.value)
+    name = node.kind({**_KINDS, "FiniteSet": None, "System": None}, "model")
+    if name == "System":
+        return read_system(node, {"kind": Node.text})[0]
+    if name == "FiniteSet":
+        listed = {"kind": Node.text, "members": lambda n: [read_model(m) for m in n.items()]}
+        with node.blamed():
+            return jaxrel.FiniteSet(node.read(listed)["members"])
+    kind = _KINDS[name]
+    options = node.read(
+        {"kind": Node.text, **kind.required},
+        {**kind.optional, **kind.data.inline, "data": lambda source: _file(source, kind.data)},
+    )
+    data = {key: options.pop(key) for key in kind.data.inline if key in options}
+    if data and "data" in options:
+        node["data"].fail(f"give the data in a file or as {' and '.join(data)}, not both")
+    data = options.pop("data", data)
+    del options["kind"]
+    if (
+        kind.data is _COUNTS
+        and (data or not kind.updates)
+        and len(data) < 2
+        and (data or name != "Trials")
+    ):
+        node.fail("give both failures and trials, or a data file")
+    build = getattr(jaxrel, name)
+    if name == "Beta":
+        if set(options) not in ({"alpha", "beta"}, {"mean", "strength"}):
+            node.fail("a Beta takes alpha and beta, or mean and strength")
+        build = build.from_mean if "mean" in options else build
+    with node.blamed():
+        if not kind.updates:
+            return build(**options, **data)
+        return build(**options).update(**data) if data else build(**options)
+
+
+def _file(node: Node, form: _Data) -> dict[str, Any]:
+    options: Keys = dict.fromkeys(("name", "decimal", "encoding"), Node.text)
+    if isinstance(node.value, dict):
+        given = node.read({"file": Node.file}, {**options, "columns": table_of(Node.text)})
+    else:
+        given = {"file": node.file()}
+    with node.blamed():
+        return form.read(given.pop("file"), **given)

@@ -1,0 +1,197 @@
+"""The questions that a study file can ask. Each one calls the analysis of the same name."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+import jaxrel
+from jaxrel.core.table import Table
+from jaxrel.models.sets import PriorSet
+from jaxrel.study.document import Keys, Node, table_of
+
+
+class Part(NamedTuple):
+    """A result to print as a table, and the function of `jaxrel.plot` that draws it, if any."""
+
+    result: Any
+    plots: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Subject:
+    """What the questions are about."""
+
+    system: Any
+    models: Mapping[str, Any]
+    seed: int
+
+    @property
+    def key(self) -> jax.Array:
+        return jax.random.key(self.seed)
+
+    def by_type(self) -> tuple[Any, dict[str, Any]]:
+        """The system, and the models of its types only."""
+        return self.system, {k: m for k, m in self.models.items() if k in self.system.types}
+
+    def analysis(self, precise: str, bounded: str) -> Callable[..., Any]:
+        sets = any(isinstance(model, PriorSet) for model in self.by_type()[1].values())
+        return getattr(jaxrel, bounded if sets else precise)
+
+
+def _survival_bounds(subject: Subject, **options: Any) -> list[Part]:
+    return [Part(jaxrel.survival_bounds(*subject.by_type(), **options), ("bands",))]
+
+
+def _survival_enclosure(subject: Subject, **options: Any) -> list[Part]:
+    return [Part(jaxrel.survival_enclosure(*subject.by_type(), **options), ("bands",))]
+
+
+def _decide(subject: Subject, model: str, **options: Any) -> list[Part]:
+    return [Part(jaxrel.decide(subject.models[model], **options))]
+
+
+def _characteristic(subject: Subject, model: str, trials: Any, **options: Any) -> list[Part]:
+    sizes = np.array(trials)[:, None]
+    curves = jaxrel.operating_characteristic(subject.models[model], sizes, **options)
+    return [Part(curves, ("operating_characteristic",))]
+
+
+def _acceptance_plan(subject: Subject, model: str | None = None, **options: Any) -> list[Part]:
+    return [Part(jaxrel.acceptance_plan(model=subject.models[model] if model else None, **options))]
+
+
+def _assessment(
+    subject: Subject, methods: Any = ("classical", "posterior"), ages: Any = None, **options: Any
+) -> list[Part]:
+    results: dict[str, Any] = {}
+    parts = []
+    if "classical" in methods:
+        shared = {key: options[key] for key in ("confidence", "age") if key in options}
+        results["classical"] = jaxrel.classical(subject.system, subject.models, **shared)
+        parts.append(Part(results["classical"], ("pareto",)))
+    if "posterior" in methods:
+        drawn = jaxrel.posterior(subject.system, subject.models, key=subject.key, **options)
+        results["posterior"] = drawn
+        parts += [Part(drawn), Part(drawn.attribution(), ("pareto",))]
+        parts += [Part(drawn.against_age(ages), ("against_age",))] if ages else []
+    return [Part(jaxrel.compare(results), ("intervals",)), *parts]
+
+
+def _moments(subject: Subject) -> list[Part]:
+    return [Part(subject.analysis("moments", "moment_bounds")(*subject.by_type()))]
+
+
+def _sensitivity(subject: Subject, **options: Any) -> list[Part]:
+    analysis = subject.analysis("sensitivity", "sensitivity_bounds")
+    return [Part(analysis(*subject.by_type(), **options))]
+
+
+def _preposterior(subject: Subject, plans: Any) -> list[Part]:
+    analysis = subject.analysis("preposterior", "preposterior_bounds")
+    return [Part(analysis(*subject.by_type(), plans), ("dispersion",))]
+
+
+def _bayes_risk(subject: Subject, **options: Any) -> list[Part]:
+    analysis = subject.analysis("bayes_risk", "bayes_risk_bounds")
+    return [Part(analysis(*subject.by_type(), key=subject.key, **options))]
+
+
+def _best_plan(subject: Subject, **options: Any) -> list[Part]:
+    random: dict[str, Any] = (
+        {"key": subject.key} if options.get("objective") == "bayes_risk" else {}
+    )
+    system, models = subject.by_type()
+    best = jaxrel.best_plan(system, models, **options, **random)
+    return [Part(best), Part(best.curve, ("budget_curve",))]
+
+
+def _importance(subject: Subject) -> list[Part]:
+    system, known = subject.by_type()
+    for name in (name for name, model in known.items() if not isinstance(model, float)):
+        raise ValueError(f"importance needs a known failure probability for {name!r}")
+    measures = jaxrel.importance(system, known)
+    total = Table({"failure_probability": measures.failure_probability}, "System")
+    return [Part(total), Part(measures)]
+
+
+def _by_type(node: Node) -> Any:
+    return table_of(Node.number)(node) if isinstance(node.value, dict) else node.number()
+
+
+def _replaced(node: Node) -> Any:
+    return table_of(Node.number)(node) if isinstance(node.value, dict) else node.names()
+
+
+def _methods(node: Node) -> list[str]:
+    if not node.several():
+        node.fail("name at least one method")
+    return [item.choice(("classical", "posterior"), "method") for item in node.several()]
+
+
+class Kind(NamedTuple):
+    ask: Callable[..., list[Part]]
+    required: Keys
+    optional: Keys
+    needs_system: bool = True
+
+
+_plan = table_of(Node.integer)
+_SERVICE: Keys = {
+    "now": Node.number,
+    "failed": table_of(Node.number),
+    "replaced": _replaced,
+    "timescale": Node.text,
+    "complement": Node.flag,
+}
+_PROOF: Keys = {"tolerance": Node.number, "relative": Node.flag, "max_boxes": Node.integer}
+_RULE: Keys = {"limit": Node.number, "confidence": Node.number, "method": Node.text}
+_RISK: Keys = {"losses": lambda node: tuple(node.numbers()), "points": Node.integer}
+_SAMPLER: Keys = dict.fromkeys(("draws", "chains", "warmup", "chain_length"), Node.integer)
+
+KINDS = {
+    "survival_bounds": Kind(_survival_bounds, {"times": Node.numbers}, _SERVICE),
+    "survival_enclosure": Kind(
+        _survival_enclosure, {"times": Node.numbers}, {**_SERVICE, **_PROOF}
+    ),
+    "decide": Kind(_decide, {"model": Node.text}, _RULE, needs_system=False),
+    "operating_characteristic": Kind(
+        _characteristic,
+        {"model": Node.text, "trials": Node.numbers, "true_failure": Node.numbers},
+        _RULE,
+        needs_system=False,
+    ),
+    "acceptance_plan": Kind(
+        _acceptance_plan,
+        {"good": Node.number, "bad": Node.number},
+        {**_RULE, "model": Node.text, "producer_risk": Node.number, "consumer_risk": Node.number},
+        needs_system=False,
+    ),
+    "assessment": Kind(
+        _assessment,
+        {},
+        {
+            "methods": _methods,
+            "confidence": Node.number,
+            "age": Node.number,
+            "ages": Node.numbers,
+            **_SAMPLER,
+        },
+    ),
+    "moments": Kind(_moments, {}, {}),
+    "sensitivity": Kind(_sensitivity, {}, {"groups": table_of(Node.names)}),
+    "preposterior": Kind(_preposterior, {"plans": lambda n: [_plan(p) for p in n.several()]}, {}),
+    "bayes_risk": Kind(_bayes_risk, {"plan": _plan, "required": Node.number}, _RISK),
+    "best_plan": Kind(
+        _best_plan,
+        {"budget": Node.number},
+        {
+            **dict.fromkeys(("costs", "setup_costs", "max_tests"), _by_type),
+            **{"objective": Node.text, "max_plans": Node.integer, "required": Node.number},
+            **_RISK,
+        },
+    ),
+    "importance": Kind(_importance, {}, {}),
+}
