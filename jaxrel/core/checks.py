@@ -4,11 +4,14 @@ Concrete values are checked and kept as NumPy float64, so that building a model 
 and loses no digits before the caller has switched float64 on.
 """
 
+import contextlib
 import difflib
 import math
 import operator
+import os
 import warnings
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -142,6 +145,29 @@ def static_int(label: str, value: Any, low: int = 0) -> int:
     if result < low:
         raise ValueError(f"{label} must be at least {low}; got {result}")
     return result
+
+
+def require_memory(label: str, n_bytes: float, advice: str) -> None:
+    """Refuse work that needs more memory than there is, where XLA would end the process."""
+    limit = _memory()
+    if n_bytes > limit:
+        raise ValueError(
+            f"{label} would need {min(n_bytes, 1e300) / 2**30:,.3g} GiB of memory, and there is "
+            f"{limit / 2**30:,.3g} GiB. {advice}"
+        )
+
+
+def _memory() -> float:
+    """The machine's memory, or the lower limit of this process or its container."""
+    if not hasattr(os, "sysconf"):
+        return 2.0**36  # Windows has no such query in the standard library
+    import resource
+
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    with contextlib.suppress(OSError, ValueError):
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text("ascii")))
+    return min(limit for limit in limits if limit > 0)
 
 
 def check_key(label: str, key: Any) -> jax.Array:
