@@ -1,6 +1,9 @@
 """A TOML file whose every value knows its place, for errors that say where."""
 
+import bisect
 import contextlib
+import functools
+import operator
 import re
 import tomllib
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -60,28 +63,38 @@ class Node:
             next(places, self).fail(str(error))
 
     def _mentions(self, word: str) -> Iterator["Node"]:
-        if self.value == word or self.keys[-1:] == (word,):
-            yield self
-        elif isinstance(self.value, dict | list):
-            for key in self.value if isinstance(self.value, dict) else range(len(self.value)):
-                yield from self[key]._mentions(word)
+        stack = [self]
+        while stack:
+            node = stack.pop()
+            if node.value == word or node.keys[-1:] == (word,):
+                yield node
+            elif isinstance(node.value, dict | list):
+                inside = node.entries().values() if isinstance(node.value, dict) else node.items()
+                stack += reversed(inside)
 
     def _line(self) -> int:
         """The parser keeps no positions, so find the statement that brings the value about."""
-        lines, start = self.document.text.split("\n"), 0
-        for end in range(1, len(lines) + 1):
-            try:
-                value: Any = tomllib.loads("\n".join(lines[:end]))
-                for key in self.keys:
-                    value = value[key]
-            except tomllib.TOMLDecodeError:
-                continue
-            except LookupError:
-                start = end
-                continue
-            word = self.keys[-1] if isinstance(self.keys[-1], str) else f'"{self.value}"'
-            return next((i for i in range(start, end) if word in lines[i]), start) + 1
-        return 1
+        lines = self.document.text.split("\n")
+        parsed: dict[int, bool | None] = {}
+
+        def holds(end: int) -> bool | None:
+            """Whether the lines before `end` hold the value; None if they stop in a statement."""
+            if end not in parsed:
+                try:
+                    top = tomllib.loads("\n".join(lines[:end]) + "\n")
+                    functools.reduce(operator.getitem, self.keys, top)  # type: ignore[arg-type]
+                    parsed[end] = True
+                except (tomllib.TOMLDecodeError, LookupError) as error:
+                    parsed[end] = False if isinstance(error, LookupError) else None
+            return parsed[end]
+
+        def whole(end: int) -> int:
+            return next(i for i in range(end, -1, -1) if holds(i) is not None)
+
+        end = bisect.bisect_left(range(len(lines)), True, key=lambda i: bool(holds(whole(i))))
+        start = whole(end - 1)
+        word = self.keys[-1] if isinstance(self.keys[-1], str) else f'"{self.value}"'
+        return next((i for i in range(start, end) if word in lines[i]), start) + 1
 
     def _expect(self, kind: Any, wanted: str) -> Any:
         if not isinstance(self.value, kind) or (isinstance(self.value, bool) and kind is not bool):
@@ -176,5 +189,10 @@ def load(path: Path) -> Node:
         raise PlacedError(f"{path}, line {line}: the file is not Unicode; save it as UTF-8")
     try:
         return Node(tomllib.loads(text), (), Document(path, text))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except tomllib.TOMLDecodeError as error:
         raise PlacedError(f"{path}: not valid TOML: {error}") from None
+    except RecursionError:
+        raise PlacedError(
+            f"{path}: its brackets are nested too deeply to read. Give the inner blocks names in "
+            "[system.blocks], where they can nest to any depth."
+        ) from None

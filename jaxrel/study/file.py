@@ -10,7 +10,7 @@ from jaxrel.core.table import Table
 from jaxrel.study.document import Document, Node, load
 from jaxrel.study.models import read_model
 from jaxrel.study.questions import KINDS, Part, Subject
-from jaxrel.study.system import read_system
+from jaxrel.study.system import Structure, read_system
 
 FORMAT = 1
 
@@ -20,6 +20,7 @@ class Question(NamedTuple):
     kind: str
     options: dict[str, Any]
     node: Node
+    warnings: tuple[str, ...] = ()  # about the inputs that its answer rests on
 
 
 class Answer(NamedTuple):
@@ -46,7 +47,7 @@ class Study:
             warnings.simplefilter("always", AccuracyWarning)
             parts = KINDS[question.kind].ask(self.subject, **question.options)
         said = (str(w.message) for w in caught if issubclass(w.category, AccuracyWarning))
-        return Answer(question, parts, list(dict.fromkeys(said)))
+        return Answer(question, parts, list(dict.fromkeys([*question.warnings, *said])))
 
 
 def read_study(path: Path, seed: int | None = None) -> Study:
@@ -66,13 +67,18 @@ def read_study(path: Path, seed: int | None = None) -> Study:
         root.fail(f"the seed must be from 0 to 2^63 - 1; got {seed}")
     if not given["questions"]:
         root["questions"].fail("the study asks no question")
-    system, known = given.get("system", (None, {}))
+    structure = given.get("system", Structure())
     nodes = given.get("models", {})
-    subject = Subject(
-        system, known | {name: read_model(node) for name, node in nodes.items()}, seed
-    )
+    models = {name: read_model(node) for name, node in nodes.items()}
+    subject = Subject(structure.system, structure.probabilities | models, seed)
     _check_names(root, subject, nodes, given["questions"])
-    return Study(given.get("title", path.stem), subject, given["questions"], root.document)
+    questions = [
+        q._replace(warnings=tuple(structure.vet(q.node, q.options, models)))
+        if KINDS[q.kind].needs_system
+        else q
+        for q in given["questions"]
+    ]
+    return Study(given.get("title", path.stem), subject, questions, root.document)
 
 
 def _question(node: Node) -> Question:

@@ -1,4 +1,5 @@
 import math
+import warnings
 
 import pytest
 
@@ -88,11 +89,6 @@ def test_formulas(write, formula, expected):
         (f"<lognormal-deviate>{floats(-5, 2)}</lognormal-deviate>", math.exp(-3)),
         (f"<gamma-deviate>{floats(2, 0.1)}</gamma-deviate>", 0.2),
         (f"<beta-deviate>{floats(1, 3)}</beta-deviate>", 0.25),
-        (
-            f"<histogram>{floats(0)}<bin>{floats(0.2, 3)}</bin>"
-            f"<bin>{floats(1, 1)}</bin></histogram>",
-            0.225,
-        ),
     ],
 )
 def test_expressions(write, expression, expected):
@@ -204,3 +200,170 @@ def test_entities_are_refused(write, tmp_path, doctype, body):
 
 def test_a_plain_doctype_is_ignored(write):
     assert solve(write(one_event(floats(0.5)), head='<!DOCTYPE opsa-mef SYSTEM "mef.dtd">')) == 0.5
+
+
+def op(tag, *arguments):
+    inside = "".join(a if isinstance(a, str) else floats(a) for a in arguments)
+    return f"<{tag}>{inside}</{tag}>"
+
+
+def use(name, extra=""):
+    return f'<parameter name="{name}" {extra}/>'
+
+
+def life(rate, time=TIME):
+    return op("exponential", rate, time)
+
+
+RATE, HOURLY, FIT, LIFE = use("rate"), use("hourly"), use("fit"), use("life")
+PARAMETERS = (
+    YEARLY
+    + define("parameter", "hourly", floats(1e-5), 'unit="hours-1"')
+    + define("parameter", "fit", floats(2000), 'unit="fit"')
+    + define("parameter", "life", floats(10), 'unit="years"')
+    + define("parameter", "year", floats(8760), 'unit="hours"')
+    + define("parameter", "bare", floats(0.1))
+    + define("parameter", "alias", RATE)
+    + define("parameter", "converted", op("div", RATE, 8760), 'unit="hours-1"')
+)
+
+
+@pytest.fixture
+def quietly(write):
+    def quietly(expression, more="", **options):
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", rel.AccuracyWarning)
+            path = write(one_event(expression) + PARAMETERS + more)
+            return rel.read_openpsa(path, **options)[1]["X"]
+
+    return quietly
+
+
+@pytest.mark.parametrize(
+    "expression",
+    [
+        life(op("mul", RATE, 2)),
+        life(op("mul", RATE, 0.001)),
+        life(op("mul", RATE, 8760)),
+        life(op("div", RATE, 365)),
+        life(op("div", 1, LIFE)),
+        life(op("pow", LIFE, -1)),
+        life(op("sqrt", op("mul", RATE, RATE))),
+        life(op("exp", op("add", op("log", RATE), 1))),
+        life(op("add", op("div", RATE, 8760), op("mul", RATE, 2))),
+        life(op("add", RATE, HOURLY), 1),
+        life(op("max", 0, RATE)),
+        life(op("ite", 1, RATE, HOURLY)),
+        life(op("lognormal-deviate", RATE, 3, 0.95)),
+        life(op("lognormal-deviate", op("log", RATE), 1)),
+        life(op("uniform-deviate", 0, RATE)),
+        life(op("gamma-deviate", 2, RATE)),
+        life(op("histogram", 0, op("bin", RATE, 1))),
+        life(use("alias")),
+        life(use("bare", 'unit="years-1"')),
+        life(op("mul", FIT, 2)),
+        life(RATE, op("div", TIME, 2)),
+        life(RATE, use("year")),
+        life(use("converted"), LIFE),
+        op("Weibull", op("mul", LIFE, 2), 2, 0, TIME),
+        op("GLM", 0, HOURLY, op("mul", RATE, 5), 10),
+        op("sub", 1, op("exp", op("neg", op("mul", RATE, TIME)))),
+        op("mul", RATE, TIME, 1e-6),
+        op("ite", op("lt", TIME, LIFE), 0.1, 0.2),
+    ],
+)
+def test_units_are_followed_through_expressions(quietly, expression):
+    with pytest.raises(ValueError, match=r"line 3: .* mixes the units"):
+        quietly(expression)
+
+
+def test_a_parameter_cannot_relabel_a_unit(quietly):
+    with pytest.raises(ValueError, match='"p"> mixes the units hours-1 and years-1'):
+        quietly(life(use("p")), define("parameter", "p", op("mul", RATE, 2), 'unit="hours-1"'))
+
+
+@pytest.mark.parametrize(
+    ("expression", "hazard"),
+    [
+        (life(op("div", RATE, 8760)), 0.1),
+        (life(op("div", RATE, 8766)), 876 / 8766),
+        (life(op("div", op("div", RATE, 365), 24)), 0.1),
+        (life(op("mul", RATE, op("div", 2, 8760))), 0.2),
+        (life(op("div", RATE, use("year"))), 0.1),
+        (life(RATE, op("div", TIME, 8760)), 0.1),
+        (life(RATE, op("div", TIME, use("year"))), 0.1),
+        (life(op("mul", RATE, 3), LIFE), 3),
+        (life(use("converted")), 0.1),
+        (life(use("converted"), 876), 0.01),
+        (life(op("add", op("div", RATE, 8760), HOURLY)), 0.1876),
+        (life(op("mul", FIT, 1e-9)), 0.01752),
+        (life(HOURLY, op("mul", LIFE, 8760)), 0.876),
+        (op("Weibull", op("mul", LIFE, 8760), 2, 0, TIME), 0.01),
+        (op("sub", 1, op("exp", op("div", op("mul", RATE, TIME), -8760))), 0.1),
+    ],
+)
+def test_a_model_may_convert_its_units(quietly, expression, hazard):
+    assert quietly(expression) == pytest.approx(-math.expm1(-hazard), rel=1e-13)
+
+
+def test_units_that_cannot_be_checked_get_a_warning(quietly):
+    with pytest.raises(rel.AccuracyWarning, match="in years-1 and one with no unit"):
+        quietly(life(RATE, 8760))
+    with pytest.raises(rel.AccuracyWarning, match="the unit 'days-1'"):
+        quietly(life(use("bare", 'unit="days-1"')))
+
+
+def test_the_two_readings_of_a_histogram(quietly, write):
+    bins = op("histogram", 0, op("bin", 0.2, 0.3), op("bin", 1, 0.1))
+    weighted = 0.75 * 0.1 + 0.25 * 0.6
+    assert quietly(bins, histogram="weight") == pytest.approx(weighted)
+    assert quietly(bins, histogram="value") == pytest.approx(0.2 * 0.3 + 0.8 * 0.1)
+    with pytest.warns(rel.AccuracyWarning, match=r"line 3: <histogram> .* 0\.225; .* 0\.14\."):
+        assert solve(write(one_event(bins))) == pytest.approx(weighted)
+    assert quietly(op("histogram", 0, op("bin", 1, 0.5))) == 0.5  # the readings agree
+    assert quietly(floats(0.5), define("basic-event", "unused", bins)) == 0.5
+    with pytest.raises(ValueError, match=r'from 0 to 1; got 150.* Set histogram to "value"'):
+        quietly(op("histogram", 100, op("bin", 200, 0.001)))
+    with pytest.raises(ValueError, match="mixes the units"):
+        quietly(life(op("histogram", 0, op("bin", 1, RATE))), histogram="value")
+    with pytest.raises(ValueError, match='histogram must be "value"'):
+        quietly(bins, histogram="scram")
+
+
+PRIVATE = 'role="private"'
+OWN_A = define("basic-event", "A", floats(0.5), PRIVATE)
+GATE_A = define("gate", "A", '<event name="B"/>', PRIVATE)
+
+
+@pytest.mark.parametrize(
+    ("reference", "inner", "outer", "expected"),
+    [
+        ('<event name="A"/>', "", OWN_A, A),
+        ('<event name="A"/>', OWN_A, "", 0.5),
+        ('<event name="tree.A"/>', "", OWN_A, 0.5),
+        ('<event name="A"/>', GATE_A, "", B),
+        ('<basic-event name="A"/>', GATE_A, "", A),
+        ('<event name="A" type="basic-event"/>', GATE_A, OWN_A, A),
+        ('<gate name="A"/>', GATE_A, OWN_A, B),
+        ('<event name="Z"/>', "", OWN_A.replace('"A"', '"Z"'), 0.5),
+        (
+            '<event name="X"/>',
+            define("basic-event", "X", use("bare")),
+            define("parameter", "bare", floats(0.7), PRIVATE),
+            0.1,
+        ),
+    ],
+)
+def test_names_in_a_nested_component(write, reference, inner, outer, expected):
+    tree = define("fault-tree", "tree", define("component", "c", gate(reference) + inner) + outer)
+    path = write(f"{tree}<model-data>{EVENTS}{PARAMETERS}</model-data>")
+    assert solve(path, top="top") == expected
+
+
+def test_components_formulas_and_expressions_nest_to_any_depth(write):
+    depth = 1500
+    formula = "<not>" * depth + '<event name="X"/>' + "</not>" * depth
+    value = f"<ite>{floats(0, 0)}" * depth + floats(0.25) + "</ite>" * depth
+    body = gate(formula) + define("basic-event", "X", value)
+    body = '<define-component name="c">' * depth + body + "</define-component>" * depth
+    assert solve(write(define("fault-tree", "tree", body))) == 0.25

@@ -100,6 +100,74 @@ def test_a_fault_tree_with_one_probability_overridden(study):
         study(text.replace("models.B", "models.b"))
 
 
+def tree_with(expression):
+    return TREE.replace('<float value="0.25"/>', expression)
+
+
+OF_A_TREE = 'format = 1\nsystem.openpsa = "tree.xml"\nquestions = [{{ {} }}]\n'
+CURVE = OF_A_TREE.format('kind = "survival_bounds", times = [1, 2]')
+TIME = "<system-mission-time/>"
+LIFETIME = f'<exponential><float value="1e-5"/>{TIME}</exponential>'
+STEP = f'<ite><lt>{TIME}<int value="9"/></lt><int value="0"/><int value="1"/></ite>'
+
+
+@pytest.mark.parametrize("expression", [LIFETIME, f'<mul><float value="1e-5"/>{TIME}</mul>', STEP])
+@pytest.mark.parametrize(
+    "question",
+    [
+        'kind = "survival_bounds", times = [1, 2]',
+        'kind = "survival_enclosure", times = 1',
+        'kind = "assessment", age = 5',
+        'kind = "assessment", age = 8760, ages = [1, 2]',
+    ],
+)
+def test_a_tree_frozen_at_its_mission_time_is_not_asked_about_others(study, question, expression):
+    with pytest.raises(ValueError, match=r"line 3 .* 'B' .* depends on the mission time"):
+        study(OF_A_TREE.format(question), tree_xml=tree_with(expression))
+
+
+def test_what_may_be_asked_of_a_tree_over_time(study):
+    def warnings(text, tree):
+        return study(text, tree_xml=tree).questions[0].warnings
+
+    assert not warnings(CURVE, TREE)
+    assert not warnings(OF_A_TREE.format('kind = "assessment", age = 8760'), tree_with(LIFETIME))
+    own = 'models.B = { kind = "Weibull", shape = 1, mean_life = 5, strength = 2 }'
+    assert not warnings(CURVE + own, tree_with(LIFETIME))
+    (said,) = warnings(CURVE, tree_with(LIFETIME.replace(TIME, '<int value="24"/>')))
+    assert "'B' at a fixed time" in said
+
+
+def test_the_reading_of_a_histogram(study):
+    bins = '<int value="0"/><bin><int value="1"/><float value="0.1"/></bin>'
+
+    def ask(more):
+        text = OF_A_TREE.format('kind = "importance"') + more
+        read = study(text, tree_xml=tree_with(f"<histogram>{bins}</histogram>"))
+        answer = read.answer(read.questions[0])
+        return answer.tables[0].records()[0]["failure_probability"], "".join(answer.warnings)
+
+    assert ask("")[0] == 0.25 and "Set histogram to" in ask("")[1]
+    assert ask('system.histogram = "weight"') == (0.25, "")
+    assert ask('system.histogram = "value"') == (0.05, "")
+    assert ask("models.B = 0.2") == (0.1, "")
+    with pytest.raises(ValueError, match=r"line 4 \(system.histogram\)"):
+        ask('system.histogram = "mean"')
+
+
+def test_named_blocks_nest_to_any_depth(study):
+    forms = ['series = ["{}"]', 'not_gate = "{}"', 'network = [["s", "t", "{}"]]']
+    forms += ['component = "{}"', 'k_of_n = 1, parts = ["{}"]']
+    text = 'format = 1\nquestions = [{kind = "importance"}]\nmodels.b1500 = 0.25\n'
+    text += '[system]\ncomponent = "b0"\n[system.blocks]\n'
+    text += "".join(f"b{i} = {{ {forms[i % 5].format(f'b{i + 1}')} }}\n" for i in range(1500))
+    assert study(text).subject.system.failure_probability({"b1500": 0.25}) == 0.25
+    with pytest.raises(ValueError, match=r"line 1506 .* 'b7' contains itself"):
+        study(text.replace('["b1500"]', '["b7"]'))
+    with pytest.raises(ValueError, match="Give the inner blocks names"):
+        study("system = " + "{ not_gate = " * 2000 + '"A"' + "}" * 2000)
+
+
 def test_every_kind_of_model(study):
     read = study("""format = 1
         system.or_gate = ["a", "b", "c", "d", "e", "f", "g", "h", "i", "j", "xy"]

@@ -23,9 +23,12 @@ class Element:
     def place(self) -> str:
         return f"{self.file}, line {self.line}"
 
-    def refuse(self, reason: str) -> NoReturn:
+    def about(self, remark: str) -> str:
         name = f' name="{self.attributes["name"]}"' if "name" in self.attributes else ""
-        raise ValueError(f"{self.place}: <{self.tag}{name}> {reason}")
+        return f"{self.place}: <{self.tag}{name}> {remark}"
+
+    def refuse(self, reason: str) -> NoReturn:
+        raise ValueError(self.about(reason)) from None
 
     def get(self, attribute: str, default: str | None = None) -> str:
         """An attribute without surrounding space; required unless it has a default."""

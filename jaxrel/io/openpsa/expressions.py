@@ -42,10 +42,14 @@ def calculate(element: Element, values: list[float]) -> float:
     return result
 
 
-def histogram_mean(edges: list[float], weights: list[float]) -> float:
-    bins = list(zip(edges, edges[1:], weights, strict=False))
-    _need(all(a < b and w >= 0 for a, b, w in bins), "bins must rise, with no negative weight")
-    return math.fsum((a + b) / 2 * w for a, b, w in bins) / math.fsum(weights)
+def histogram_mean(edges: list[float], entries: list[float], reading: str) -> float:
+    """The mean, if each bin's entry is its "weight", or the "value" taken within it."""
+    bins = list(zip(edges, edges[1:], entries, strict=False))
+    _need(all(a < b for a, b, _ in bins), "the bins must rise")
+    if reading == "value":
+        return math.fsum((b - a) * value for a, b, value in bins) / (edges[-1] - edges[0])
+    _need(min(entries) >= 0 and any(entries), "the weights must not be negative, nor all zero")
+    return math.fsum((a + b) / 2 * weight for a, b, weight in bins) / math.fsum(entries)
 
 
 def _need(ok: bool, reason: str) -> None:
@@ -119,7 +123,7 @@ def _folded(step: Callable[[float, float], float], fewest: int = 1) -> Operation
 
 
 _FUNCTIONS = "acos asin atan cos cosh exp log log10 sin sinh tan tanh sqrt ceil floor"
-_COMPARISONS = {"eq": "eq", "df": "ne", "lt": "lt", "gt": "gt", "leq": "le", "geq": "ge"}
+COMPARISONS = {"eq": "eq", "df": "ne", "lt": "lt", "gt": "gt", "leq": "le", "geq": "ge"}
 
 LIFETIMES = {
     "exponential": Operation(2, 2, _exponential),
@@ -131,7 +135,7 @@ LIFETIMES = {
 OPERATIONS = {
     **LIFETIMES,
     **{name: Operation(1, 1, getattr(math, name)) for name in _FUNCTIONS.split()},
-    **{tag: Operation(2, 2, getattr(operator, name)) for tag, name in _COMPARISONS.items()},
+    **{tag: Operation(2, 2, getattr(operator, name)) for tag, name in COMPARISONS.items()},
     "pi": Operation(0, 0, lambda: math.pi),
     "neg": Operation(1, 1, operator.neg),
     "abs": Operation(1, 1, abs),

@@ -1,20 +1,22 @@
 """Fault trees in the Open-PSA Model Exchange Format."""
 
-import math
 import os
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from jaxrel.core import checks
 from jaxrel.io.openpsa import expressions
 from jaxrel.io.openpsa.elements import Element, parse
 from jaxrel.io.openpsa.expressions import MANY
+from jaxrel.io.openpsa.quantities import READINGS, Calculator, Quantity, as_probability, declared
 from jaxrel.structure import blocks
 from jaxrel.structure.blocks import FAILED, WORKS, Part
 from jaxrel.structure.diagram.trampoline import Steps, run
 from jaxrel.structure.system import NODE_LIMIT, System
 
+YEAR = 8760.0
 EVENTS = ("gate", "basic-event", "house-event")
 CONTAINERS = ("define-fault-tree", "define-component", "model-data")
 CONNECTIVES = {
@@ -23,20 +25,34 @@ CONNECTIVES = {
     "iff": (2, 2),
     "imply": (2, 2),
 }
-EXPRESSIONS = {
-    *expressions.OPERATIONS,
-    *("float", "int", "bool", "parameter", "system-mission-time", "mission-time"),
-    *("ite", "switch", "case", "histogram", "bin"),
-}
-TIME_UNITS = {"hours": "h", "hours-1": "h", "years": "y", "years-1": "y", "fit": "1e9 h"}
+
+
+class Tree(NamedTuple):
+    """A fault tree, and for each basic event under its top the probability with its origins."""
+
+    system: System
+    events: dict[str, Quantity]
+    mission_time: float
+
+    @property
+    def probabilities(self) -> dict[str, float]:
+        return {name: event.value for name, event in self.events.items()}
+
+    def doubts(self, names: Iterable[str]) -> list[str]:
+        """What was assumed in reading these events: the first case of each kind."""
+        first: dict[str, str] = {}
+        for name in names:
+            first = self.events[name].doubts | first
+        return list(first.values())
 
 
 def read_openpsa(
     *paths: str | os.PathLike[str],
     top: str | None = None,
-    mission_time: float = 8760.0,
+    mission_time: float = YEAR,
     house_events: Mapping[str, bool] | None = None,
     node_limit: int = NODE_LIMIT,
+    histogram: str | None = None,
 ) -> tuple[System, dict[str, float]]:
     """Read a fault tree, as a system and the probabilities that `failure_probability` takes.
 
@@ -50,6 +66,9 @@ def read_openpsa(
         mission_time: the value of `system-mission-time`, in hours.
         house_events: states that replace those in the files.
         node_limit: as for `System`.
+        histogram: what the second entry of a histogram's bin is: the "value" within the bin, as
+            the format says, or the bin's "weight", as SCRAM has it. If it is not given, weights
+            are assumed, with a warning where that matters.
 
     >>> import pathlib, tempfile
     >>> text = '''<opsa-mef><define-fault-tree name="cooling">
@@ -63,12 +82,32 @@ def read_openpsa(
     >>> print(system.failure_probability(probabilities))
     0.125
     """
+    tree = read_tree(paths, top, mission_time, house_events, node_limit, histogram)
+    for doubt in tree.doubts(tree.events):
+        warnings.warn(doubt, checks.AccuracyWarning, stacklevel=2)
+    return tree.system, tree.probabilities
+
+
+def read_tree(
+    paths: Sequence[str | os.PathLike[str]],
+    top: str | None = None,
+    mission_time: float = YEAR,
+    house_events: Mapping[str, bool] | None = None,
+    node_limit: int = NODE_LIMIT,
+    histogram: str | None = None,
+) -> Tree:
+    """Like `read_openpsa`, but it leaves any warning to the caller."""
     if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
         raise ValueError(f"read_openpsa takes one or more paths, each an argument; got {paths!r}")
     time = checks.number("read_openpsa: mission_time", mission_time, 0)
     if not checks.is_concrete(time) or time.ndim:
         raise ValueError("read_openpsa: mission_time must be one number, and cannot be traced")
-    model = _Model(float(time))
+    if histogram not in (None, *READINGS):
+        raise ValueError(
+            'read_openpsa: histogram must be "value", as the format reads the second entry of a '
+            f'bin, or "weight", as SCRAM does; got {histogram!r}'
+        )
+    model = _Model(float(time), histogram)
     for path in paths:
         model.collect(parse(path))
     model.set_houses({} if house_events is None else house_events)
@@ -78,8 +117,8 @@ def read_openpsa(
     names = [part for part in blocks.walk(gate.value) if isinstance(part, str)]
     if not names:
         gate.element.refuse("has no basic event under it")
-    probabilities = {name: model.probability(name) for name in names}
-    return System(gate.value, node_limit=node_limit), probabilities
+    events = {name: model.probability(name) for name in names}
+    return Tree(System(gate.value, node_limit=node_limit), events, float(time))
 
 
 @dataclass(slots=True, eq=False)
@@ -88,7 +127,7 @@ class _Definition:
     name: str  # a private one starts with its scope: "tree.component.name"
     scope: tuple[str, ...]
     element: Element
-    value: Any = None  # a block for a gate or house event, otherwise a number
+    value: Any = None  # a block for a gate or house event, otherwise a Quantity
     open: bool = False
     used: bool = False
 
@@ -96,8 +135,8 @@ class _Definition:
 class _Model:
     """The definitions of all files. Events share one set of names, and parameters another."""
 
-    def __init__(self, mission_time: float) -> None:
-        self.mission_time = mission_time
+    def __init__(self, mission_time: float, histogram: str | None) -> None:
+        self.calculator = Calculator(mission_time, histogram, self._parameter)
         self.definitions: list[_Definition] = []
         self.named: dict[tuple[bool, str], _Definition] = {}
         self.by_path: dict[tuple[bool, str], _Definition] = {}
@@ -151,7 +190,7 @@ class _Model:
             )
         return gates[unused[0]]
 
-    def probability(self, name: str) -> float:
+    def probability(self, name: str) -> Quantity:
         event = self.named[False, name]
         if event.value is None:
             event.element.refuse("has no probability")
@@ -173,9 +212,10 @@ class _Model:
         elif kind == "gate":
             definition.value = yield self._formula(body[0], definition.scope)
         elif body:
-            definition.value = yield self._expression(body[0], definition.scope)
-            if kind == "basic-event" and not 0 <= definition.value <= 1:
-                element.refuse(f"must have a probability from 0 to 1; got {definition.value:.12g}")
+            found = yield self.calculator.evaluate(body[0], definition.scope)
+            definition.value = (as_probability if kind == "basic-event" else declared)(
+                element, found
+            )
         definition.open = False
         return definition.value
 
@@ -183,22 +223,38 @@ class _Model:
         return {d.name: d for d in self.definitions if d.kind == kind}
 
     def _find(self, reference: Element, scope: tuple[str, ...]) -> _Definition:
-        """What a reference names: something in the nearest enclosing scope, or else public."""
+        """The first that is of the reference's type: in its own container, public, or further out.
+
+        SCRAM looks in the first two places only.
+        """
         reference.arguments(0)
         name, numeric = reference.get("name"), reference.tag == "parameter"
-        paths = (".".join([*scope[:depth], name]) for depth in range(len(scope), -1, -1))
-        local = (self.by_path.get((numeric, path)) for path in paths)
-        found = next(filter(None, local), None) or self.named.get((numeric, name))
-        if found is None:
-            known = [other for is_numeric, other in self.named if is_numeric == numeric]
-            reference.refuse(f"is not defined in any file given. {checks.suggestion(name, known)}")
-        kind = reference.get("type", found.kind) if reference.tag == "event" else reference.tag
-        if kind != found.kind:
+        kind = reference.get("type", "") if reference.tag == "event" else reference.tag
+
+        def candidates() -> Iterator[_Definition | None]:
+            yield self.by_path.get((numeric, ".".join([*scope, name])))
+            yield self.named.get((numeric, name))
+            for depth in (0, *range(len(scope) - 1, 0, -1)):
+                yield self.by_path.get((numeric, ".".join([*scope[:depth], name])))
+
+        for found in filter(None, candidates()):
+            if kind in ("", found.kind):
+                found.used = True
+                return found
+        for other in filter(None, candidates()):
             reference.refuse(
-                f"refers to a {kind}, but {found.element.place} makes it a {found.kind}"
+                f"refers to a {kind}, but {other.element.place} makes it a {other.kind}"
             )
-        found.used = True
-        return found
+        known = [other for is_numeric, other in self.named if is_numeric == numeric]
+        reference.refuse(f"is not defined in any file given. {checks.suggestion(name, known)}")
+
+    def _parameter(self, reference: Element, scope: tuple[str, ...]) -> Steps:
+        parameter = self._find(reference, scope)
+        unit = parameter.element.get("unit", "")
+        if unit and reference.get("unit", unit) != unit:
+            reference.refuse(f"has another unit than its definition, {unit!r}")
+        found = yield self.value(parameter)
+        return found if unit else declared(reference, found)
 
     def _formula(self, element: Element, scope: tuple[str, ...]) -> Steps:
         if element.tag == "event" or element.tag in EVENTS:
@@ -212,86 +268,6 @@ class _Model:
         for child in element.arguments(*CONNECTIVES[element.tag]):
             events.append((yield self._formula(child, scope)))
         return _connect(element, events)
-
-    def _expression(self, element: Element, scope: tuple[str, ...]) -> Steps:
-        tag = element.tag
-        if tag in ("float", "int", "bool"):
-            value = expressions.literal(element)
-        elif tag == "parameter":
-            parameter = self._find(element, scope)
-            unit = parameter.element.get("unit", "")
-            if unit and element.get("unit", unit) != unit:
-                element.refuse(f"has another unit than its definition, {unit!r}")
-            value = yield self.value(parameter)
-        elif tag in ("system-mission-time", "mission-time"):
-            element.arguments(0)
-            if element.get("unit", "hours") != "hours":
-                element.refuse("is not supported in any unit but hours")
-            value = self.mission_time
-        elif tag in ("ite", "switch"):
-            value = yield self._choice(element, scope)
-        elif tag == "histogram":
-            value = yield self._histogram(element, scope)
-        elif tag in expressions.OPERATIONS:
-            values = []
-            for child in element.arguments(*expressions.OPERATIONS[tag][:2]):
-                values.append((yield self._expression(child, scope)))
-            if tag in expressions.LIFETIMES:
-                self._check_units(element, scope)
-            value = expressions.calculate(element, values)
-        else:
-            element.refuse("is not supported in an expression")
-        if not math.isfinite(value):
-            element.refuse("is not a finite number")
-        return value
-
-    def _choice(self, element: Element, scope: tuple[str, ...]) -> Steps:
-        """Only the branch that is taken is evaluated, since another may divide by zero."""
-        inside = list(element.children)
-        while inside:
-            if (child := inside.pop()).tag not in EXPRESSIONS:
-                child.refuse("is not supported in an expression")
-            inside += child.children
-        if element.tag == "ite":
-            *first, otherwise = element.arguments(3)
-            cases = [first]
-        else:
-            *listed, otherwise = element.arguments(1, MANY)
-            cases = _pairs(listed, "case")
-        for condition, outcome in cases:
-            if (yield self._expression(condition, scope)):
-                return (yield self._expression(outcome, scope))
-        return (yield self._expression(otherwise, scope))
-
-    def _histogram(self, element: Element, scope: tuple[str, ...]) -> Steps:
-        start, *bins = element.arguments(2, MANY)
-        edges, weights = [(yield self._expression(start, scope))], []
-        for edge, weight in _pairs(bins, "bin"):
-            edges.append((yield self._expression(edge, scope)))
-            weights.append((yield self._expression(weight, scope)))
-        try:
-            return expressions.histogram_mean(edges, weights)
-        except (ArithmeticError, ValueError) as error:
-            element.refuse(f"has no mean: {error}")
-
-    def _check_units(self, element: Element, scope: tuple[str, ...]) -> None:
-        """The format converts no units, so a yearly rate over hours would be silently wrong."""
-        units = set()
-        for child in element.children:
-            if child.tag == "parameter":
-                units.add(self._find(child, scope).element.get("unit", child.get("unit", "")))
-            elif child.tag.endswith("mission-time"):
-                units.add("hours")
-        timed = sorted(units & TIME_UNITS.keys())
-        if len({TIME_UNITS[unit] for unit in timed}) > 1:
-            element.refuse(f"mixes the units {' and '.join(timed)}; convert them in the model")
-
-
-def _pairs(elements: list[Element], tag: str) -> list[list[Element]]:
-    for element in elements:
-        if element.tag != tag:
-            element.refuse(f"stands where <{tag}> is expected")
-    return [element.arguments(2) for element in elements]
 
 
 def _connect(element: Element, events: list[Part]) -> Part:
