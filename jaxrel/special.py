@@ -36,7 +36,7 @@ def betainc(a: ArrayLike, b: ArrayLike, x: ArrayLike) -> Array:
         >>> print(f"{rel.special.betainc(7e7, 30000001, 0.7):.11f}")
         0.50004933193
     """
-    return _evaluate(tail, _arguments("betainc", a=a, b=b, x=x), False)
+    return _tail(*_arguments("betainc", a=a, b=b, x=x), upper=False)
 
 
 def betaincc(a: ArrayLike, b: ArrayLike, x: ArrayLike) -> Array:
@@ -46,7 +46,7 @@ def betaincc(a: ArrayLike, b: ArrayLike, x: ArrayLike) -> Array:
         >>> print(f"{rel.special.betaincc(1, 100, 0.9):.6e}")
         1.000000e-100
     """
-    return _evaluate(tail, _arguments("betaincc", a=a, b=b, x=x), True)
+    return _tail(*_arguments("betaincc", a=a, b=b, x=x), upper=True)
 
 
 def betaincinv(a: ArrayLike, b: ArrayLike, p: ArrayLike) -> Array:
@@ -118,12 +118,14 @@ def _arguments(function: str, finite: bool = False, **named: Any) -> list[Any]:
         if type(value) is int:
             value = float(value)  # it may not fit an integer dtype
         elif not isinstance(value, float) and (not hasattr(value, "dtype") or not _real(value)):
-            value = checks.as_float(label, value)
+            value = checks.as_float(label, value, flags=True)
         if checks.is_concrete(value) and np.size(value):
             host = np.asarray(value)
             for end in np.fmin.reduce(host, axis=None), np.fmax.reduce(host, axis=None):
                 if not math.isnan(end):
                     checks.number(label, float(end), 0, high, finite=finite)
+            if name != "x":
+                checks.warn_of_subnormal(label, value)
         arrays.append(value)
     checks.broadcast(
         f"{function}: the arguments", *(np.broadcast_to(0, np.shape(x)) for x in arrays)
@@ -132,13 +134,35 @@ def _arguments(function: str, finite: bool = False, **named: Any) -> list[Any]:
 
 
 def _real(value: Any) -> bool:
-    return value.dtype.kind not in "USOc"
+    return getattr(value.dtype, "kind", "O") not in "USOcmM" and not np.ma.is_masked(value)
 
 
 def _dtypes(arrays: Sequence[Any], dtype: Any = None) -> tuple[Any, Any]:
     """The dtype of the result, and the one that the kernels work in."""
     dtype = jnp.result_type(*arrays, float) if dtype is None else dtype
     return dtype, jnp.promote_types(dtype, np.float32)
+
+
+def _tail(a: Any, b: Any, x: Any, upper: bool) -> Array:
+    """Either tail. XLA reads a subnormal x as 0, so a concrete one is first scaled up."""
+    result = _evaluate(tail, [a, b, x], upper)
+    info = np.finfo(_dtypes([a, b, x])[1])
+    if not checks.is_concrete(x) or not np.size(x) or np.fmin.reduce(x, axis=None) >= info.tiny:
+        return result
+    small = (np.asarray(x) > 0) & (np.asarray(x) < info.tiny)
+    if not small.any():
+        return result
+    # So near 0 the lower tail goes as x^a; or, if b is huge, it depends on b x alone.
+    scale = 2.0**info.nmant
+    a, b, x, small = jnp.broadcast_arrays(a, b, np.where(small, x, 0) * scale, small)
+    huge = b > info.max**0.5
+    lifted = [y.astype(info.dtype) for y in (a, jnp.where(huge, b / scale, b), x)]
+    fall = jnp.where(huge, 0, -a * math.log(scale))
+    lower = _evaluate(tail, lifted, False)
+    exact = (
+        _evaluate(tail, lifted, True) - lower * jnp.expm1(fall) if upper else lower * jnp.exp(fall)
+    )
+    return jnp.where(small, exact.astype(result.dtype), result)
 
 
 def _evaluate(kernel: Any, arguments: list[Any], upper: bool) -> Array:
@@ -170,6 +194,7 @@ def _layout(
         raise ValueError(f"{function}: parameters of shape {own} do not broadcast to {shape}")
     if dtype is not None and not jnp.issubdtype(dtype, jnp.floating):
         raise ValueError(f"{function}: dtype must be a floating-point type; got {dtype!r}")
+    checks.require_memory(function, 32 * math.prod(shape), "Draw fewer at a time.")
     return shape, None if dtype is None else jax.dtypes.canonicalize_dtype(dtype)
 
 

@@ -3,6 +3,7 @@
 Each new shape compiles a kernel, so arguments are padded to one length.
 """
 
+import math
 from functools import cache
 
 import jax
@@ -195,3 +196,21 @@ def test_beta_draws_follow_their_law(dtype):
     assert abs(np.corrcoef(ranks[1, 1:], ranks[1, :-1])[0, 1]) < 0.02
     assert np.all(draws[4] == 0) and np.all(draws[5] == 1)
     assert_allclose(draws[6].mean(), 0.25, atol=0.01)
+
+
+def test_a_subnormal_argument():
+    # I_x(a, 1) = x^a; and I_x(1/2, b) tends to erf(sqrt(b x)) as b grows.
+    assert float(special.betainc(0.001, 1, 1e-310)) == pytest.approx(1e-310**0.001, rel=1e-12)
+    assert float(special.betaincc(1e-20, 1, 1e-310)) == pytest.approx(
+        310e-20 * np.log(10), abs=1e-29
+    )
+    assert float(special.betainc(0.5, 1e308, 1e-310)) == pytest.approx(math.erf(0.1), rel=1e-10)
+    with pytest.warns(UserWarning, match="counts as 0"):
+        special.betaincinv(100, 1, 1e-310)
+
+
+def test_parameters_whose_sum_overflows():
+    assert special.betainc(1.7e308, 1.7e308, [0.25, 0.5, 0.75]).tolist() == pytest.approx(
+        [0, 0.5, 1]
+    )
+    assert float(special.betaincinv(1.6e308, 8e307, 0.1)) == pytest.approx(2 / 3, rel=1e-15)

@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
-from jaxrel.core.bounds import NOT_CONVERGED, Bounds
-from jaxrel.core.checks import require_float64, warn_unless
+from jaxrel.core.bounds import Bounds
+from jaxrel.core.checks import is_concrete, require_float64, warn_unless
 from jaxrel.models.sets import axes_of, member_of
 from jaxrel.numerics.search.optimise import extremes
 from jaxrel.numerics.tiling import sweep
@@ -83,5 +83,6 @@ def bounds(
         )
 
     result = solve()
-    warn_unless(result.converged, NOT_CONVERGED)
+    for doubt in result._doubts() if is_concrete(result) else ():
+        warn_unless(False, doubt.replace("The quantity is", "fn gave"))
     return result

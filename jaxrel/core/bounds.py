@@ -8,6 +8,7 @@ from jax import Array
 from jaxrel.core.table import Result, Table
 
 NOT_CONVERGED = "The search did not converge everywhere, so these bounds may be too narrow."
+UNDEFINED = "The quantity is NaN for some prior in the sets, so it has no bounds; they are NaN."
 
 
 class Interval(Result):
@@ -55,4 +56,9 @@ class Bounds(Result):
         columns = leading | {"lower": lower, "upper": upper, "imprecision": upper - lower}
         if np.all(np.asarray(self.converged)):
             return Table(columns, title)
-        return Table(columns | {"converged": self.converged}, title, [NOT_CONVERGED])
+        return Table(columns | {"converged": self.converged}, title, self._doubts())
+
+    def _doubts(self) -> list[str]:
+        undefined = np.isnan(self.lower) | np.isnan(self.upper)
+        unsettled = ~np.asarray(self.converged) & ~undefined
+        return [UNDEFINED] * bool(undefined.any()) + [NOT_CONVERGED] * bool(unsettled.any())

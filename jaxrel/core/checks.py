@@ -5,10 +5,12 @@ and loses no digits before the caller has switched float64 on.
 """
 
 import contextlib
+import datetime
 import difflib
 import math
 import operator
 import os
+import reprlib
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
@@ -20,6 +22,14 @@ import numpy as np
 
 Values = Any
 """A NumPy array or, under a transformation, a JAX tracer."""
+
+
+_MISTAKEN = {
+    "m": "durations. Divide them by your unit of time, as in x / np.timedelta64(1, 'h').",
+    "M": "dates. Pass ages in your unit of time, as in (x - start) / np.timedelta64(1, 'h').",
+    "b": "true and false. Use a mask to select, as in failures=ages[~mask], censored=ages[mask], "
+    "or count it with mask.sum().",
+}
 
 
 class AccuracyWarning(UserWarning):
@@ -45,18 +55,37 @@ def require_float64(what: str) -> None:
         )
 
 
-def as_float(label: str, value: Any) -> Values:
-    """Convert a number or a nested sequence of numbers to a floating-point array."""
-    if not is_concrete(value):
-        return jnp.asarray(value, dtype=float)
+def as_float(label: str, value: Any, *, flags: bool = False) -> Values:
+    """Convert numbers to a floating-point array; with `flags`, true and false as well."""
+    traced = not is_concrete(value)
     try:
-        if value is None or np.asarray(value).dtype.kind in "USc":
-            raise TypeError
-        return np.array(value, dtype=np.float64)
-    except (TypeError, ValueError):
+        array = jnp.asarray(value) if traced else np.asarray(value)
+        kinds = {array.dtype.kind}
+        if not traced and (array.dtype == object or type(value) in (list, tuple)):
+            kinds |= set(map(_kind, set(map(type, np.array(value, dtype=object).flat))))
+        mistaken = [_MISTAKEN[k] for k in _MISTAKEN if k in kinds and not (flags and k == "b")]
+        if not mistaken:
+            if value is None or array.dtype.kind in "USc":
+                raise TypeError
+            array = array.astype(float)
+    except (TypeError, ValueError, OverflowError):
         raise ValueError(
-            f"{label} must be a number or an array of numbers, not {value!r}"
+            f"{label} must be a number or an array of numbers, not {reprlib.repr(value)}"
         ) from None
+    if np.ma.is_masked(value):
+        mistaken.append("a masked array, whose hidden values would count. Pass x.compressed().")
+    if mistaken:
+        raise ValueError(f"{label} takes plain numbers, not {mistaken[0]}")
+    return array
+
+
+def _kind(cls: type) -> str:
+    """NumPy's letter for a type that only looks like a number."""
+    if issubclass(cls, datetime.timedelta | np.timedelta64):
+        return "m"
+    if issubclass(cls, datetime.date | datetime.time | np.datetime64):
+        return "M"
+    return "b" if issubclass(cls, bool | np.bool_) else ""
 
 
 def require(ok: Any, value: Values, message: str, *shown: Any) -> Values:
@@ -87,9 +116,13 @@ def number(
     open_high: bool = False,
     finite: bool = True,
     whole: bool = False,
+    flags: bool = False,
 ) -> Values:
-    """Convert to floats and check them against a range. `label` reads like "Weibull: shape"."""
-    x = as_float(label, value)
+    """Convert to floats and check them against a range. `label` reads like "Weibull: shape".
+
+    True and false stand for 1 and 0 only in a probability, or with `flags`.
+    """
+    x = as_float(label, value, flags=flags or (low, high) == (0, 1))
     xp = namespace(x)
     ok = (x > low if open_low else x >= low) & (x < high if open_high else x <= high)
     if finite:
@@ -202,6 +235,14 @@ def match_names(
     if complete and missing:
         more = f" and {len(missing) - 12} more" if len(missing) > 12 else ""
         raise ValueError(f"{label}: missing {kind} {', '.join(missing[:12])}{more}")
+
+
+def warn_of_subnormal(label: str, value: Any) -> None:
+    """Warn of numbers so small that XLA reads them as 0, where 0 would give another answer."""
+    if is_concrete(value) and np.size(value) and np.asarray(value).dtype.kind == "f":
+        x, tiny = np.asarray(value), min(np.finfo(np.result_type(value)).tiny, np.float32(2**-126))
+        if np.fmin.reduce(x, axis=None) < tiny:
+            warn_unless(~((x > 0) & (x < tiny)), f"{label}: a number below {tiny:.2g} counts as 0")
 
 
 def warn_unless(ok: Any, message: str) -> None:

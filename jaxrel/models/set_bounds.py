@@ -15,21 +15,24 @@ from jaxrel.numerics.search.optimise import extremes
 from jaxrel.numerics.tiling import sweep
 
 
-def elementwise_bounds(fn: Callable[..., Array], prior_set: Any, *args: Any) -> Bounds:
+def elementwise_bounds(
+    fn: Callable[..., Array], prior_set: Any, *args: Any, near: Any = None
+) -> Bounds:
     """Bound `fn(member, *args)`, broadcasting the set's own arrays against `args`.
 
     `fn` is a static argument of a compiled kernel: pass a module-level function, not a closure.
+    `near` stands in for the first argument in the search, where all members would tie.
     """
     require_float64(f"{type(prior_set).__name__}")
-    leaves, tree = jax.tree.flatten((prior_set, args))
+    leaves, tree = jax.tree.flatten((prior_set, args, args if near is None else (near, *args[1:])))
     result = _search(fn, *jax.tree.unflatten(tree, broadcast("The set and the arguments", *leaves)))
     warn_unless(result.converged, NOT_CONVERGED)
     return result
 
 
-def _kernel(fn: Callable[..., Array], prior_set: Any, args: tuple[Any, ...]) -> Bounds:
+def _kernel(fn: Callable[..., Array], prior_set: Any, args: Any, sought: Any) -> Bounds:
     shape = np.shape(jax.tree.leaves(prior_set)[0])
-    items = jax.tree.map(jnp.ravel, (prior_set, args))
+    items = jax.tree.map(jnp.ravel, (prior_set, sought))
 
     def search(one: Any, values: tuple[Any, ...]) -> Any:
         return extremes(lambda x: fn(member_of(one, x), *values), axes_of(one))

@@ -1,5 +1,7 @@
 """Decisions, operating curves and plans against enumeration of every outcome with SciPy."""
 
+import importlib
+
 import jax
 import mpmath as mp
 import numpy as np
@@ -178,3 +180,19 @@ def test_the_plot_draws_a_line_for_each_true_value():
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    "model", [rel.Trials(), rel.Beta(1, 30), rel.BetaSet((0.01, 0.05), (2, 30))], ids=repr
+)
+def test_a_ruled_plan_is_that_of_trying_every_size(model, monkeypatch):
+    rule, sizes = {"limit": 0.06, "confidence": 0.85}, np.arange(1000)
+    accept = np.asarray(rel.operating_characteristic(model, sizes, [[0.03], [0.06]], **rule).accept)
+    meets = (accept[0] >= 0.95) & (accept[1] <= 0.3)
+    module, seen = importlib.import_module("jaxrel.analysis.acceptance.plan"), []
+    kernel = module.characteristic
+    monkeypatch.setattr(module, "characteristic", lambda *x: seen.append(1) or kernel(*x))
+    plan = rel.acceptance_plan(0.03, 0.06, consumer_risk=0.3, model=model, max_trials=999, **rule)
+    assert (plan.trials, plan.steady_trials) == (meets.argmax(), np.flatnonzero(~meets)[-1] + 1)
+    vast = rel.acceptance_plan(0.03, 0.07, model=model, max_trials=10**7, **rule)
+    assert vast.steady_trials < 2000 and len(seen) < 40

@@ -1,6 +1,7 @@
 """The smallest pass/fail test that meets a producer's and a consumer's risk."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -12,6 +13,7 @@ from jaxrel.analysis.acceptance.rule import TIE, make_rule
 from jaxrel.analysis.acceptance.verdict import MOST_TRIALS, binomial_tail, characteristic
 from jaxrel.core.checks import is_concrete, number, require_float64, static_int
 from jaxrel.core.table import Result, Table
+from jaxrel.numerics.buckets import bucketed
 from jaxrel.numerics.search.bisection import last_true
 
 MOST_FAILURES = 500_000
@@ -21,6 +23,8 @@ _CHUNK = 512
 _MODEL_TRIALS = 10_000
 _MOST_MODEL_TRIALS = 10**7
 _LABEL = "acceptance_plan"
+_PRODUCER = np.array([[False], [True]])
+_binomial_tail = jax.jit(binomial_tail)
 
 
 class AcceptancePlan(Result):
@@ -158,14 +162,13 @@ def _free_plan(good: float, bad: float, producer: float, consumer: float) -> Acc
 def _sizes(allowed: Array, largest: Array, chances: Array, risks: Array) -> tuple[Array, Array]:
     """For each number of allowed failures, the least size that meets the consumer's risk and the
     greatest, up to `largest`, that meets the producer's; then both risks at the least size."""
-    producer = np.array([[False], [True]])
 
     def before_the_change(n: Array) -> Array:
-        return (binomial_tail(allowed, n, chances, producer) <= risks * (1 + TIE)) == producer
+        return (binomial_tail(allowed, n, chances, _PRODUCER) <= risks * (1 + TIE)) == _PRODUCER
 
     last = last_true(before_the_change, jnp.zeros((2, allowed.size)), largest + 1)
     least = last[0] + 1
-    return jnp.stack([least, last[1]]), binomial_tail(allowed, least, chances, producer)
+    return jnp.stack([least, last[1]]), binomial_tail(allowed, least, chances, _PRODUCER)
 
 
 def _ruled_plan(
@@ -173,27 +176,52 @@ def _ruled_plan(
 ) -> AcceptancePlan:
     if max_trials > _MOST_MODEL_TRIALS:
         raise ValueError(f"{_LABEL}: with a model, max_trials is at most {_MOST_MODEL_TRIALS:,}")
-    plan, last_miss, width = None, -1, 2 * _CHUNK
-    for start in range(0, max_trials + 1, width):
-        sizes = np.arange(start, start + width, dtype=float)
-        curve = jax.device_get(rule.call(characteristic, sizes, np.array([[good], [bad]])))
-        run = curve.reject[0] + curve.undecided[0], curve.accept[1]
-        meets = (run[0] <= risks[0] * (1 + TIE)) & (run[1] <= risks[1] * (1 + TIE))
-        meets = meets[: max_trials + 1 - start]
-        if plan is None and meets.any():
-            i = int(meets.argmax())
-            plan = AcceptancePlan(
-                trials=start + i,
-                allowed_failures=int(curve.allowed_failures[0, i]),
-                producer_risk=float(run[0][i]),
-                consumer_risk=float(run[1][i]),
-                steady_trials=None,
-            )
-        if not meets.all():
-            last_miss = start + int(np.flatnonzero(~meets)[-1])
-    if plan is None:
+    chances, allowed = np.array([[bad], [good]]), np.array(risks[::-1])[:, None] * (1 + TIE)
+
+    def run(most: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """The consumer's and the producer's risk, with a row of each argument for each."""
+        return _in_chunks(
+            lambda c, n: bucketed(_binomial_tail, c, n, chances, _PRODUCER), most, sizes
+        )
+
+    def thresholds(sizes: np.ndarray) -> np.ndarray:
+        return _in_chunks(lambda n: rule.call(characteristic, n, 0.0).allowed_failures, sizes)
+
+    # The allowed failures never fall as the size grows, so the two ends of a range of sizes bound
+    # the risks of all between. Only a range that is in doubt, and that matters, is halved.
+    sizes = np.unique(np.rint(np.geomspace(1, max_trials + 1, _CHUNK))) - 1
+    most = thresholds(sizes)
+    while True:
+        meets = (run(most, sizes) <= allowed).all(axis=0)
+        ends, counts = (np.stack([x[:-1], x[1:]]) for x in (sizes, most))
+        all_meet = (run(counts[::-1], ends) <= allowed).all(axis=0)
+        all_miss = (run(counts, ends[::-1]) > allowed).any(axis=0)
+        first, last_miss = sizes[meets].min(initial=np.inf), sizes[~meets].max(initial=-1)
+        doubtful = ((ends[0] < first) & ~all_miss) | ((ends[1] > last_miss) & ~all_meet)
+        new = ends[:, doubtful & (ends[1] - ends[0] > 1)].sum(axis=0) // 2
+        if not new.size:
+            break
+        place = np.searchsorted(sizes, new)
+        sizes, most = np.insert(sizes, place, new), np.insert(most, place, thresholds(new))
+    if not meets.any():
         raise ValueError(
             f"{_LABEL}: no test of up to {max_trials:,} items meets both risks under this rule. "
             f"Raise max_trials, or move the limit ({float(rule.limit):g}) between good and bad."
         )
-    return plan._replace(steady_trials=last_miss + 1 if last_miss < max_trials else None)
+    i = meets.argmax()
+    consumer, producer = run(most, sizes)[:, i]
+    return AcceptancePlan(
+        trials=int(first),
+        allowed_failures=int(most[i]),
+        producer_risk=float(producer),
+        consumer_risk=float(consumer),
+        steady_trials=int(last_miss) + 1 if last_miss < max_trials else None,
+    )
+
+
+def _in_chunks(kernel: Callable[..., Array], *arrays: np.ndarray) -> np.ndarray:
+    """Apply a kernel along the last axis, in pieces of one length so that it compiles once."""
+    count = arrays[0].shape[-1]
+    index = np.minimum(np.arange(count + -count % _CHUNK), count - 1).reshape(-1, _CHUNK)
+    parts = [kernel(*(array[..., part] for array in arrays)) for part in index]
+    return np.concatenate(parts, axis=-1)[..., :count]

@@ -11,7 +11,7 @@ from jax import Array, lax
 from jax.sharding import Mesh
 
 from jaxrel.analysis.acceptance.rule import Rule, make_rule
-from jaxrel.core.checks import Values, number, require_float64, suggestion
+from jaxrel.core.checks import Values, number, require_float64, require_memory, suggestion
 from jaxrel.core.table import Result, Table
 from jaxrel.models.pass_fail.beta_set import BetaSet
 from jaxrel.models.pass_fail.counts import probability
@@ -189,13 +189,14 @@ def operating_characteristic(
     true_failure = probability(f"{label}: true_failure", true_failure)
     shapes = rule.limit.shape, trials.shape, true_failure.shape
     try:
-        np.broadcast_shapes(*shapes)
+        size = math.prod(np.broadcast_shapes(*shapes))
     except ValueError:
         raise ValueError(
             f"{label}: the model with its limit, trials and true_failure have shapes "
             f"{shapes[0]}, {shapes[1]} and {shapes[2]}, which do not broadcast. For every pairing "
             "give one a new axis, as in trials[:, None]."
         ) from None
+    require_memory(label, 128 * size, "Ask for the grid in parts.")
     if mesh is not None:
         return characteristic(rule, trials, true_failure, mesh)
     return rule.call(characteristic, trials, true_failure)

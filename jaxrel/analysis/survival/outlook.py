@@ -18,12 +18,9 @@ from jaxrel.core.checks import (
     require_float64,
 )
 from jaxrel.core.frozen import Frozen
-from jaxrel.models.lifetime.forecast import Forecast, Service, forecast_of
+from jaxrel.models.lifetime.forecast import MAX_STATES, Forecast, Service, forecast_of
 from jaxrel.structure.signature.factorised import Chain, count_chain
 from jaxrel.structure.system import System
-
-MAX_STATES = 2**14
-"""The most count states that one type may have."""
 
 SIDES: Values = np.array([False, True])[:, None, None]
 """Failing and working, on an axis before points and cases."""

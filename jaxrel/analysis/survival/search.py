@@ -116,7 +116,11 @@ def both_ends(outlook: Outlook) -> tuple[Outlook, np.ndarray]:
 def extreme_priors(outlook: Outlook, mesh: Mesh | None) -> Found:
     """Both extremes of every case. Gradients pass through the priors found, not the search."""
     both, favourable = both_ends(outlook)
-    constant = both if is_concrete(both) else lax.stop_gradient(both)
+    constant = both
+    if not is_concrete(both):
+        constant = lax.stop_gradient(
+            both._replace(forecasts=tuple(f.untied() for f in both.forecasts))
+        )
     (position, value, converged), settings = _search(constant, favourable, mesh)
     if not is_concrete(value, both):
         chances, settings = evaluate(both, position, favourable, mesh)

@@ -16,9 +16,13 @@ from jax import Array
 from jaxrel.core.checks import Values, broadcast, namespace, number
 from jaxrel.core.frozen import Frozen
 from jaxrel.models.finite_set import FiniteSet
+from jaxrel.models.sets import CONTINUOUS
 from jaxrel.numerics.search.cells import Cells
 from jaxrel.numerics.special.elementary import log
 from jaxrel.numerics.special.gamma_mixture import count_states
+
+MAX_STATES = 2**14
+"""The most count states that one type may have."""
 
 PRECISE = 1
 NOT_PRECISE = "survival: type {!r} has a set of priors. Use survival_bounds, or a precise model."
@@ -51,6 +55,10 @@ class Forecast(Frozen, static=("axis", "sizes")):
         """The setting at a position in [0, 1]."""
         return position
 
+    def untied(self) -> Self:
+        """With no time ahead all priors tie. Look a moment on, for those with a bound's slope."""
+        return self
+
     def only_member(self, names: Sequence[str]) -> Self:
         """For a precise analysis: refuse a stack of the named types if they are sets."""
         if self.axis != PRECISE:
@@ -65,7 +73,15 @@ class Forecast(Frozen, static=("axis", "sizes")):
         raise NotImplementedError
 
     def cells(self, count: int, favourable: Array) -> Cells:
-        """Cover every setting, for proved bounds. The arrays here are (types, 1, cases)."""
+        """Cover every setting, for proved bounds. The arrays here are (types, 1, cases).
+
+        This default visits each of a list of settings. A continuous set needs its own proof.
+        """
+        if self.axis == CONTINUOUS:
+            raise ValueError(
+                "survival_enclosure: one of the sets has no proof of what lies between its "
+                "members. Use survival_bounds, or list members in a FiniteSet."
+            )
         position = np.minimum(np.arange(count + 1) / max(self.axis - 1, 1), 1.0)[None, :, None]
         shape = (len(self.early), count + 1, self.early.shape[-1])
         settings = self.setting(jnp.broadcast_to(position, shape))
@@ -140,6 +156,9 @@ class _Listed(Forecast):
             raise ValueError(f"{service.label}: the members of a FiniteSet must be precise")
         early, late = (namespace(x).all(x, axis=0) for x in (members.early, members.late))
         return cls(axis=len(listed), sizes=service.sizes, early=early, late=late, members=members)
+
+    def untied(self) -> Self:
+        return self._replace(members=self.members.untied())
 
     def counts(self, setting: Array, favourable: Array) -> Array:
         index = jnp.rint(setting * (self.axis - 1)).astype(int)[None]

@@ -12,8 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.core.checks import Values, broadcast, is_concrete, namespace, number, require
+from jaxrel.core.checks import Values, broadcast, is_concrete, namespace, require
 from jaxrel.models.lifetime.forecast import PRECISE, Forecast, Service
+from jaxrel.models.lifetime.life_data import LifeData
 from jaxrel.models.sets import between_in_ratio
 from jaxrel.numerics.search.cells import Cells, in_ratio, with_midpoints
 from jaxrel.numerics.special.elementary import lgamma
@@ -25,8 +26,9 @@ MAX_POWER = 1e250
 def power(time: Values, shape: Values) -> Values:
     """time^shape. Overflow gives infinity, which the callers handle."""
     time, shape = broadcast("Weibull: the times and the shape", time, shape)
-    with np.errstate(over="ignore"):
-        return namespace(time, shape).power(time, shape)
+    xp = namespace(time, shape)
+    with np.errstate(over="ignore"):  # 0^0 is 1 either way, but only 1^0 has a slope
+        return xp.power(xp.where((time == 0) & (shape == 0), 1.0, time), shape)
 
 
 def mean_lambda(mean_life: Values, shape: Values) -> Values:
@@ -47,29 +49,19 @@ def ageing(age: Values, horizon: Values, shape: Values) -> Values:
     xp = namespace(age, horizon, shape)
     short = horizon < age
     ratio = xp.where(short, horizon, 0.0) / xp.where(short, age, 1.0)
-    # A new component at horizon 0 has an infinite slope if shape < 1, but only in time.
-    worn = xp.where(age == 0, 0.0, power(xp.where(age == 0, 1.0, age), shape))
+    worn = power(age, shape)
     growth = xp.where(short, worn * xp.expm1(shape * xp.log1p(ratio)), 0.0)
     return xp.where(short, growth, power(xp.where(short, 1.0, age + horizon), shape) - worn)
 
 
-def lifetimes(label: str, times: Any) -> Values:
-    """Checked lifetimes, with the items on the last axis."""
-    checked = number(label, times, 0)
-    return checked.reshape(1) if checked.ndim == 0 else checked
-
-
-def learn(owner: str, model: Any, failures: Any, censored: Any) -> tuple[Values, Values]:
+def learn(model: Any, data: LifeData) -> tuple[Values, Values]:
     """A model's failure count and exposure after more data."""
-    count, exposure = model.failure_count, model.exposure
-    for field, times in (("failures", failures), ("censored", censored)):
-        times = lifetimes(f"{owner}.update: {field}", times)
-        added = power(times, model.shape[..., None]).sum(axis=-1)
-        exposure = sum(broadcast(f"{owner}.update: the data sets", exposure, added))
-        exposure = in_range(f"{owner}.update: {field}", exposure, exposure)
-        if field == "failures":
-            count = count + times.shape[-1]
-    return count, exposure
+    label, exposure = f"{type(model).__name__}.update", model.exposure
+    for field, (times, counts) in (("failures", data.failures), ("censored", data.censored)):
+        powers, counts = broadcast(label, power(times, model.shape[..., None]), counts)
+        exposure = sum(broadcast(f"{label}: the data sets", exposure, (powers * counts).sum(-1)))
+        exposure = in_range(f"{label}: {field}", exposure, exposure)
+    return sum(broadcast(label, model.failure_count, data.failures.counts.sum(axis=-1))), exposure
 
 
 class GammaRate(Forecast):
@@ -120,6 +112,10 @@ class GammaRate(Forecast):
 
     def setting(self, position: Array) -> Array:
         return between_in_ratio(self.strength, position)
+
+    def untied(self) -> "GammaRate":
+        soon = 1e-8 * (self.prior_lambda[0] + self.exposure / (self.failure_count + 1))
+        return self._replace(ageing=tuple(jnp.where(x == 0, soon, x) for x in self.ageing))
 
     def posterior(self, setting: Array, favourable: Array) -> tuple[Array, Array]:
         """The gamma's shape and rate."""

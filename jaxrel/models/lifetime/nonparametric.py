@@ -10,11 +10,13 @@ from jax import Array
 from jaxrel.core.checks import Values, broadcast, namespace, number_range, require
 from jaxrel.core.frozen import Frozen
 from jaxrel.models.lifetime.forecast import NOT_PRECISE, Forecast, Service
-from jaxrel.models.lifetime.gamma_rate import lifetimes
+from jaxrel.models.lifetime.life_data import life_data
 from jaxrel.models.pass_fail.beta_cells import beta_cells, beta_posterior
 from jaxrel.models.sets import CONTINUOUS, between, between_in_ratio
 from jaxrel.numerics.search.cells import Cells
 from jaxrel.numerics.special.beta_binomial import beta_binomial
+
+_DATA = ("failures", "_failure_counts"), ("censored", "_censored_counts")
 
 
 class Nonparametric(Frozen):
@@ -43,24 +45,37 @@ class Nonparametric(Frozen):
     strength: tuple[Values, Values]
     failures: Values
     censored: Values
+    _failure_counts: Values
+    _censored_counts: Values
 
     def __init__(self, prior_survival: Any, strength: Any) -> None:
         self._set(
             prior_survival=_per_time("Nonparametric: prior_survival", prior_survival, 0, 1),
             strength=_per_time("Nonparametric: strength", strength, 0),
-            failures=np.zeros(0),
-            censored=np.zeros(0),
+            **{name: np.zeros(0) for names in _DATA for name in names},
         )
 
-    def update(self, failures: Any = (), censored: Any = ()) -> Self:
+    def update(
+        self,
+        failures: Any = (),
+        censored: Any = (),
+        *,
+        failure_counts: Any = None,
+        censored_counts: Any = None,
+        **other: Any,
+    ) -> Self:
         """Add test items: the ages at which some failed, and at which others still worked."""
-        data = {}
-        for field, given in (("failures", failures), ("censored", censored)):
-            new, old = lifetimes(f"Nonparametric.update: {field}", given), getattr(self, field)
-            if new.ndim > 1:
-                raise ValueError(f"Nonparametric.update: {field} must be a flat list of times")
-            data[field] = namespace(old, new).concatenate([old, new])
-        return self._replace(**data)
+        data, joined = (
+            life_data(self, failures, censored, failure_counts, censored_counts, other),
+            {},
+        )
+        for names, ages in zip(_DATA, data, strict=True):
+            if ages.times.ndim > 1:
+                raise ValueError(f"Nonparametric.update: {names[0]} must be a flat list of times")
+            for name, new in zip(names, ages, strict=True):
+                old = getattr(self, name)
+                joined[name] = namespace(old, new).concatenate([old, new])
+        return self._replace(**joined)
 
     def _axes(self) -> tuple[int, ...]:
         return CONTINUOUS, CONTINUOUS
@@ -84,16 +99,18 @@ class Nonparametric(Frozen):
             raise ValueError(running)
         horizon = require(service.ages[0] == 0, horizon, running)
         xp = namespace(self, horizon)
-        watched = xp.min(self.censored, initial=np.inf)
+        watched = xp.min(xp.where(self._censored_counts > 0, self.censored, np.inf), initial=np.inf)
         message = (
             f"{label}, and an item was censored at {{}}, so whether it outlived time {{}} is "
             "unknown. Ask about earlier times, or use a Weibull model."
         )
         horizon = require(horizon <= watched, horizon, message, watched, horizon)
-        failed = xp.searchsorted(xp.sort(self.failures), horizon, side="right").astype(float)
+        order = xp.argsort(self.failures)
+        by_then = xp.concatenate([xp.zeros(1), xp.cumsum(xp.asarray(self._failure_counts)[order])])
+        failed = by_then[xp.searchsorted(xp.asarray(self.failures)[order], horizon, side="right")]
         # Counting hides NaN, which must reach the result.
         failed = failed + 0 * (horizon + xp.sum(self.failures))
-        tested = len(self.failures) + len(self.censored)
+        tested = self._failure_counts.sum() + self._censored_counts.sum()
         low, high, weak, strong, failed = broadcast(
             f"{label}: its ranges, with one value per time, and the times",
             *(*self.prior_survival, *self.strength, failed),

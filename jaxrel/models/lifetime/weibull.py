@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxrel.core.checks import Values, broadcast, number, require_float64, static_int
 from jaxrel.core.frozen import Frozen
-from jaxrel.models.lifetime.forecast import PRECISE, Forecast, Service
+from jaxrel.models.lifetime.forecast import MAX_STATES, PRECISE, Forecast, Service
 from jaxrel.models.lifetime.gamma_rate import (
     MAX_POWER,
     GammaRate,
@@ -20,6 +20,7 @@ from jaxrel.models.lifetime.gamma_rate import (
     mean_lambda,
     power,
 )
+from jaxrel.models.lifetime.life_data import life_data
 from jaxrel.numerics.special.gamma_mixture import running_counts
 
 
@@ -68,12 +69,23 @@ class Weibull(Frozen):
         self._set(**dict(zip(self._fields, aligned, strict=True)))
         return self
 
-    def update(self, failures: Any = (), censored: Any = ()) -> Self:
+    def update(
+        self,
+        failures: Any = (),
+        censored: Any = (),
+        *,
+        failure_counts: Any = None,
+        censored_counts: Any = None,
+        **other: Any,
+    ) -> Self:
         """The posterior, given the ages at which items failed and at which others still worked.
 
-        Items lie on the last axis; axes before it are separate data sets.
+        Items lie on the last axis; axes before it are separate data sets. The counts say how
+        many items each age stands for.
         """
-        data = learn("Weibull", self, failures, censored)
+        data = learn(
+            self, life_data(self, failures, censored, failure_counts, censored_counts, other)
+        )
         return self._unchecked()._fill(self.shape, self.mean_life, self.strength, *data)
 
     def lambda_mean(self) -> Array:
@@ -104,7 +116,7 @@ class Weibull(Frozen):
 
         The items have all reached `age`, and they share the one unknown lambda.
         """
-        count = static_int("survivors: count", count)
+        count = checked_count(count)
         return _survivors(count, *self._with(*checked_times(times, age)))
 
     def _ready(self) -> Self:
@@ -127,6 +139,13 @@ class Weibull(Frozen):
 
     def _extreme(self, setting: Values, favourable: bool) -> Self:
         return self
+
+
+def checked_count(count: Any) -> int:
+    count = static_int("survivors: count", count)
+    if count >= MAX_STATES:
+        raise ValueError(f"survivors: count must be below {MAX_STATES:,}; got {count:,}")
+    return count
 
 
 def checked_times(times: Any, age: Any) -> tuple[Values, Values]:

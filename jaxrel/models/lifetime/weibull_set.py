@@ -12,11 +12,12 @@ import numpy as np
 from jax import Array
 
 from jaxrel.core.bounds import Bounds
-from jaxrel.core.checks import Values, broadcast, namespace, number, number_range, static_int
+from jaxrel.core.checks import Values, broadcast, namespace, number, number_range
 from jaxrel.core.frozen import Frozen
 from jaxrel.models.lifetime.forecast import Forecast, Service
 from jaxrel.models.lifetime.gamma_rate import MAX_POWER, GammaRate, in_range, learn, mean_lambda
-from jaxrel.models.lifetime.weibull import Weibull, checked_times
+from jaxrel.models.lifetime.life_data import life_data
+from jaxrel.models.lifetime.weibull import Weibull, checked_count, checked_times
 from jaxrel.models.set_bounds import elementwise_bounds
 from jaxrel.models.sets import CONTINUOUS, between_in_ratio
 
@@ -46,6 +47,12 @@ class WeibullSet(Frozen):
     exposure: Values
 
     def __init__(self, shape: Any, mean_life: Any, strength: Any) -> None:
+        if _is_range(shape, mean_life, strength):
+            raise ValueError(
+                f"WeibullSet: shape={shape!r} is written as a range, and the shape must be known. "
+                "For several shapes at once pass an array, which broadcasts with the times, as in "
+                "np.array([[1.5], [3]]); or list priors of each shape in a FiniteSet."
+            )
         shape, *ends = broadcast(
             "WeibullSet: shape, mean_life and strength",
             number("WeibullSet: shape", shape, 0, open_low=True),
@@ -64,9 +71,19 @@ class WeibullSet(Frozen):
         self._set(failure_count=count, exposure=exposure)
         return self
 
-    def update(self, failures: Any = (), censored: Any = ()) -> Self:
+    def update(
+        self,
+        failures: Any = (),
+        censored: Any = (),
+        *,
+        failure_counts: Any = None,
+        censored_counts: Any = None,
+        **other: Any,
+    ) -> Self:
         """The set of posteriors; see `Weibull.update`."""
-        data = learn("WeibullSet", self, failures, censored)
+        data = learn(
+            self, life_data(self, failures, censored, failure_counts, censored_counts, other)
+        )
         return self._unchecked()._fill(self.shape, *self.mean_life, *self.strength, *data)
 
     def lambda_mean(self) -> Bounds:
@@ -84,7 +101,10 @@ class WeibullSet(Frozen):
 
     def reliability(self, times: Any, age: Any = 0.0) -> Bounds:
         """Bounds on the chance that an item works for `times` more, having reached `age`."""
-        return self._monotone(Weibull.reliability, True, *checked_times(times, age))
+        times, age = checked_times(times, age)
+        times, life = broadcast("WeibullSet: the set and the times", times, self.mean_life[0])
+        near = namespace(times, life).where(times == 0, 1e-7 * life, times)
+        return self._monotone(Weibull.reliability, True, times, age, near=near)
 
     def density(self, times: Any) -> Bounds:
         """Bounds on the predictive density of a new item's lifetime, each time on its own."""
@@ -92,20 +112,22 @@ class WeibullSet(Frozen):
 
     def survivors(self, count: int, times: Any, age: Any = 0.0) -> Bounds:
         """Bounds on P(0, 1, ..., `count` items work for `times` more), on a new last axis."""
-        count = static_int("survivors: count", count)
+        count = checked_count(count)
         leaves = (self.shape, *self.mean_life, *self.strength, self.failure_count, self.exposure)
         widened = self._unchecked()._fill(*(leaf[..., None] for leaf in leaves))
         times, age = (x[..., None] for x in checked_times(times, age))
         return elementwise_bounds(_Exactly(count), widened, times, age, np.arange(count + 1))
 
-    def _monotone(self, fn: Callable[..., Array], rising: bool, *args: Values) -> Bounds:
+    def _monotone(
+        self, fn: Callable[..., Array], rising: bool, *args: Values, near: Any = None
+    ) -> Bounds:
         """Bounds of a function that moves one way with the mean life: search its two ends only."""
         shape, *_ = broadcast("WeibullSet: the set and the arguments", self.shape, *args)
         xp = namespace(self)
         lives = xp.stack([xp.broadcast_to(end, shape.shape) for end in self.mean_life])
         data = self.failure_count, self.exposure
         edges = _Edge._unchecked()._fill(self.shape, lives, lives, *self.strength, *data)
-        return _across(elementwise_bounds(fn, edges, *args), rising)
+        return _across(elementwise_bounds(fn, edges, *args, near=near), rising)
 
     def _axes(self) -> tuple[int, ...]:
         return CONTINUOUS, CONTINUOUS
@@ -123,6 +145,12 @@ class WeibullSet(Frozen):
 
     def _extreme(self, setting: Values, favourable: bool) -> Weibull:
         return self._weibull(self.mean_life[favourable], setting)
+
+
+def _is_range(shape: Any, *ranges: Any) -> bool:
+    """A tuple is a range. So is a list of two, where a range beside it is written that way."""
+    listed = isinstance(shape, list) and len(shape) == 2 and np.ndim(shape[0]) == 0
+    return isinstance(shape, tuple) or (listed and any(isinstance(x, list) for x in ranges))
 
 
 class _Edge(WeibullSet):

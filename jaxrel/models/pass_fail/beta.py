@@ -8,7 +8,15 @@ import numpy as np
 from jax import Array
 
 from jaxrel.core.bounds import Interval
-from jaxrel.core.checks import Values, broadcast, namespace, number, require, require_float64
+from jaxrel.core.checks import (
+    Values,
+    broadcast,
+    namespace,
+    number,
+    require,
+    require_float64,
+    warn_of_subnormal,
+)
 from jaxrel.core.frozen import Frozen
 from jaxrel.models.pass_fail.counts import counts, outcome, probability
 from jaxrel.numerics.buckets import bucketed
@@ -45,7 +53,7 @@ class Beta(Frozen):
     _trials: Values
 
     def __init__(self, alpha: Any, beta: Any) -> None:
-        alpha, beta = number("Beta: alpha", alpha, 0), number("Beta: beta", beta, 0)
+        alpha, beta = _weight("Beta: alpha", alpha), _weight("Beta: beta", beta)
         self._fill(*broadcast("Beta: alpha and beta", alpha, beta), 0.5, 0.0, 0.0)
 
     def _fill(self, *leaves: Any) -> Self:
@@ -62,7 +70,7 @@ class Beta(Frozen):
             >>> rel.Beta.from_mean(0.04, strength=100)
             Beta(alpha=4, beta=96)
         """
-        mean, strength = probability("Beta: mean", mean), number("Beta: strength", strength, 0)
+        mean, strength = probability("Beta: mean", mean), _weight("Beta: strength", strength)
         return cls._from_mean(*broadcast("Beta: mean and strength", mean, strength))
 
     @classmethod
@@ -161,6 +169,7 @@ class Beta(Frozen):
 
     def _argument(self, method: str, field: str, value: Any) -> Values:
         value = probability(f"Beta.{method}: {field}", value)
+        warn_of_subnormal(f"Beta.{method}: {field}", value)
         self._fits(method, value)
         return value
 
@@ -211,3 +220,9 @@ class Beta(Frozen):
         """P(k of `trials` new items fail) for each k, with shape (trials + 1, *batch)."""
         k = np.arange(trials + 1.0).reshape(-1, *[1] * np.ndim(self.alpha))
         return self._predictive(k, float(trials))
+
+
+def _weight(label: str, value: Any) -> Values:
+    """A number of tests, small enough that sums and reciprocals of such stay in range."""
+    value = number(label, value, 0)
+    return require(value <= 1e307, value, f"{label} must be at most 1e307; got {{}}", value)

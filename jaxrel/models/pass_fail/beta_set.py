@@ -14,7 +14,9 @@ from jaxrel.core.checks import (
     namespace,
     number_range,
     require_float64,
+    require_memory,
     static_int,
+    warn_of_subnormal,
 )
 from jaxrel.core.enclosure import Enclosure
 from jaxrel.core.frozen import Frozen
@@ -105,6 +107,7 @@ class BetaSet(Frozen):
     def grid(self, points: int) -> FiniteSet:
         """`points` x `points` members, evenly spaced in prior mean and strength, with the data."""
         points = static_int("BetaSet.grid: points", points, 2)
+        require_memory("BetaSet.grid", 128 * points**2 * self.trials.size, "Take fewer points.")
         i, j = np.indices((points, points)).reshape(2, -1, *[1] * self.trials.ndim) / (points - 1)
         i, j, t0, t1, s0, s1 = namespace(self).broadcast_arrays(
             i, j, *self.prior_mean, *self.strength
@@ -168,6 +171,7 @@ class BetaSet(Frozen):
     def _argument(self, method: str, field: str, value: Any) -> Values:
         require_float64(f"BetaSet.{method}")
         value = probability(f"BetaSet.{method}: {field}", value)
+        warn_of_subnormal(f"BetaSet.{method}: {field}", value)
         self._fits(method, value)
         return value
 

@@ -1,6 +1,7 @@
 """The negative log-gamma prior, which can be shared out among the parts of a series block."""
 
 import functools
+import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
@@ -16,6 +17,8 @@ from jaxrel.models.pass_fail.counts import counts, probability
 from jaxrel.numerics.random.inversion import LARGEST_SHAPE, SMALLEST_SHAPE
 from jaxrel.numerics.random.tilted_gamma import TiltedGamma
 from jaxrel.numerics.tiling import sweep
+
+_FAR = 100.0
 
 
 class NegLogGamma(Frozen):
@@ -127,13 +130,22 @@ def _variance(law: TiltedGamma) -> Array:
 
 def _cdf(law: TiltedGamma, x: Array) -> Array:
     end = (x == 0) | (x == 1)
-    t = log(-log1p(-jnp.where(end, 0.5, x)))
-    value = jax.nn.sigmoid(law.log_odds(t[None], law.centre())[0][0])
-    return jnp.where(end, x + 0 * value, value)
+    hazard = jnp.where(x == 1, _FAR, -log1p(-jnp.where(end, math.exp(-_FAR), x)))
+    log_odds = law.log_odds(log(hazard)[None], law.centre())[0][0]
+    value, rest = jax.nn.sigmoid(log_odds), jax.nn.sigmoid(-log_odds)
+    return jnp.where(end, _end(x, jnp.where(x == 0, value, rest)), value)
 
 
 def _quantile(law: TiltedGamma, p: Array) -> Array:
     end = (p == 0) | (p == 1)
     inside = jnp.where(end, 0.5, p)
-    value = -expm1(-jnp.exp(law.quantile((log(inside) - log1p(-inside))[None])[0]))
-    return jnp.where(end, p + 0 * value, value)
+    log_odds = jnp.where(end, jnp.where(p == 0, -_FAR, _FAR), log(inside) - log1p(-inside))
+    hazard = jnp.exp(law.quantile(log_odds[None])[0])
+    value = -expm1(-hazard)
+    return jnp.where(end, _end(p, jnp.where(p == 0, value, jnp.exp(-hazard))), value)
+
+
+def _end(x: Array, rise: Array) -> Array:
+    """An x of 0 or 1, with the slope of a function that moves by `rise` within e^-_FAR of it."""
+    end, rise = jax.lax.stop_gradient((x, rise))
+    return end + (x - end) * (rise * math.exp(_FAR))

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.core.checks import Values, check_key, static_int
+from jaxrel.core.checks import Values, check_key, require_memory, static_int
 from jaxrel.core.frozen import Frozen
 from jaxrel.numerics.random import draws
 from jaxrel.numerics.special.elementary import log_positive, polynomial
@@ -95,6 +95,7 @@ def sobol(key: Array, points: int, dimensions: int) -> Array:
     """
     points = static_int("sobol: points", points, 1)
     dimensions = static_int("sobol: dimensions", dimensions, 1)
+    require_memory("sobol", 24 * points * dimensions, "Take fewer points.")
     return _points(check_key("sobol", key), direction_numbers(dimensions, points), points)
 
 

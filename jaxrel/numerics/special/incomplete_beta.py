@@ -152,7 +152,14 @@ def is_valid(a: Array, b: Array, x: Array, y: Array) -> Array:
     return (a >= 0) & (b >= 0) & (x >= 0) & (y >= 0)
 
 
+def is_sharp(a: Array, b: Array) -> Array:
+    """Whether the distribution is narrower than one rounding. Only then can a + b overflow."""
+    return jnp.minimum(a, b) > float(jnp.finfo(a.dtype).eps) ** -3.5
+
+
 def _lower_tail(a: Array, b: Array, x: Array, y: Array) -> list[Array]:
+    vast = is_sharp(a, b) & (jnp.maximum(a, b) > jnp.finfo(a.dtype).max / 2**20)
+    a, b = jnp.where(vast, a * 2.0**-20, a), jnp.where(vast, b * 2.0**-20, b)
     finite = (a < jnp.inf) & (b < jnp.inf)
     inside = (x > 0) & (y > 0)
     found = direct_tail(a, b, x, y)

@@ -14,7 +14,13 @@ from jax import Array, lax
 
 from jaxrel.numerics.elementwise import decided_once, elementwise, is_active
 from jaxrel.numerics.special.elementary import lgamma, log, log1p
-from jaxrel.numerics.special.incomplete_beta import along_parameters, density, direct_tail, is_valid
+from jaxrel.numerics.special.incomplete_beta import (
+    along_parameters,
+    density,
+    direct_tail,
+    is_sharp,
+    is_valid,
+)
 
 _MOST_STEPS = 80
 
@@ -49,6 +55,8 @@ def _solve(a: Array, b: Array, p: Array, q: Array) -> list[Array]:
     valid, mirrored = is_valid(a, b, p, q), decided_once(p > q, p.dtype)
     a, b, p = jnp.where(mirrored, b, a), jnp.where(mirrored, a, b), jnp.minimum(p, q)
     regular = valid & (p > 0) & (a > 0) & (b > 0) & (a < jnp.inf) & (b < jnp.inf)
+    sharp = regular & is_sharp(a, b)
+    regular &= ~sharp
     log_p = log(p)
 
     def step(state: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -84,6 +92,7 @@ def _solve(a: Array, b: Array, p: Array, q: Array) -> list[Array]:
         (start, jnp.zeros_like(p), jnp.full_like(p, jnp.inf), regular, 0),
     )
     limit = jnp.where(p == 0, 0, jnp.where(a == b, jnp.nan, jnp.where(a < b, 0, jnp.inf)))
+    limit = jnp.where(sharp, a / b, limit)
     odds = jnp.where(valid & ~unfinished, jnp.where(regular, odds, limit), jnp.nan)
     y = 1 / (1 + odds)
     x = jnp.where(odds < 1, odds * y, 1 - y)
