@@ -36,7 +36,7 @@ def betainc(a: ArrayLike, b: ArrayLike, x: ArrayLike) -> Array:
         >>> print(f"{rel.special.betainc(7e7, 30000001, 0.7):.11f}")
         0.50004933193
     """
-    return _tail(*_arguments("betainc", a=a, b=b, x=x), upper=False)
+    return _tail(_arguments("betainc", a=a, b=b, x=x), False)
 
 
 def betaincc(a: ArrayLike, b: ArrayLike, x: ArrayLike) -> Array:
@@ -46,7 +46,7 @@ def betaincc(a: ArrayLike, b: ArrayLike, x: ArrayLike) -> Array:
         >>> print(f"{rel.special.betaincc(1, 100, 0.9):.6e}")
         1.000000e-100
     """
-    return _tail(*_arguments("betaincc", a=a, b=b, x=x), upper=True)
+    return _tail(_arguments("betaincc", a=a, b=b, x=x), True)
 
 
 def betaincinv(a: ArrayLike, b: ArrayLike, p: ArrayLike) -> Array:
@@ -143,10 +143,10 @@ def _dtypes(arrays: Sequence[Any], dtype: Any = None) -> tuple[Any, Any]:
     return dtype, jnp.promote_types(dtype, np.float32)
 
 
-def _tail(a: Any, b: Any, x: Any, upper: bool) -> Array:
+def _tail(arguments: list[Any], upper: bool) -> Array:
     """Either tail. XLA reads a subnormal x as 0, so a concrete one is first scaled up."""
-    result = _evaluate(tail, [a, b, x], upper)
-    info = np.finfo(_dtypes([a, b, x])[1])
+    (a, b, x), result = arguments, _evaluate(tail, arguments, upper)
+    info = np.finfo(_dtypes(arguments)[1])
     if not checks.is_concrete(x) or not np.size(x) or np.fmin.reduce(x, axis=None) >= info.tiny:
         return result
     small = (np.asarray(x) > 0) & (np.asarray(x) < info.tiny)

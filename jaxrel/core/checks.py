@@ -60,7 +60,7 @@ def as_float(label: str, value: Any, *, flags: bool = False) -> Values:
     traced = not is_concrete(value)
     try:
         array = jnp.asarray(value) if traced else np.asarray(value)
-        kinds = {array.dtype.kind}
+        kinds: set[str] = {array.dtype.kind}
         if not traced and (array.dtype == object or type(value) in (list, tuple)):
             kinds |= set(map(_kind, set(map(type, np.array(value, dtype=object).flat))))
         mistaken = [_MISTAKEN[k] for k in _MISTAKEN if k in kinds and not (flags and k == "b")]
