@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.core.checks import is_concrete, match_names, number, static_int
+from jaxrel.core.checks import is_concrete, match_names, plain, static_int
 
 MOST_TESTS = 10**9
 """Tests of one type in a plan."""
@@ -100,10 +100,7 @@ def check_prices(
         )
 
     def scalar(field: str, value: Any, **options: bool) -> float:
-        checked = number(f"{label}: {field}", value, 0, **options)
-        if checked.ndim:
-            raise ValueError(f"{label}: {field} must be one number; got shape {checked.shape}")
-        return float(checked)
+        return plain(f"{label}: {field}", value, 0, **options)
 
     def by_name(field: str, given: Any, missing: float, **options: bool) -> np.ndarray:
         if not isinstance(given, Mapping):

@@ -139,6 +139,21 @@ def number(
     return require(ok, x, f"{label} must be {wanted}; got {{}}", x)
 
 
+def single(label: str, value: Any, *limits: float, **options: bool) -> Values:
+    """Like `number`, for one number and not an array."""
+    checked = number(label, value, *limits, **options)
+    if checked.ndim:
+        raise ValueError(f"{label} must be one number; got shape {checked.shape}")
+    return checked
+
+
+def plain(label: str, value: Any, *limits: float, **options: bool) -> float:
+    """Like `single`, for a number that is needed on the host."""
+    if not is_concrete(value):
+        raise ValueError(f"{label} must be one plain number, and cannot be traced")
+    return float(single(label, value, *limits, **options))
+
+
 def number_range(label: str, value: Any, *limits: float, **options: bool) -> tuple[Values, Values]:
     """Check a (low, high) pair with `number`. A single number is a range of zero width."""
     paired = isinstance(value, tuple | list) or getattr(value, "ndim", 0) > 0

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.core.bounds import Bounds, Interval
-from jaxrel.core.checks import is_concrete, number
+from jaxrel.core.checks import plain
 from jaxrel.core.table import Result, Table
 
 TOO_WIDE = "The work limit was reached: the outer bounds hold, but the gap is above the tolerance."
@@ -50,9 +50,7 @@ class Enclosure(Result):
 
 def checked_tolerance(label: str, tolerance: Any) -> float:
     """The tolerance as a Python float: it sets how finely the kernels are laid out."""
-    if not is_concrete(tolerance) or np.ndim(tolerance):
-        raise ValueError(f"{label}: tolerance must be one plain number, and cannot be traced")
-    return float(number(f"{label}: tolerance", tolerance, 1e-7, 1))
+    return plain(f"{label}: tolerance", tolerance, 1e-7, 1)
 
 
 def outwards(log_odds: Array, up: Array | bool) -> Array:

@@ -169,6 +169,6 @@ def test_general_bounds_agree_with_a_dense_search():
 
 def test_general_bounds_warn_when_the_function_is_undefined_in_part_of_the_set():
     models = {"pump": rel.WeibullSet(2, (9, 11), (2, 5))}
-    with pytest.warns(rel.AccuracyWarning, match="did not converge"):
+    with pytest.warns(rel.AccuracyWarning, match="fn gave NaN"):
         band = rel.bounds(lambda m: jax.numpy.sqrt(m["pump"].mean_life - 10), models)
     assert np.isnan(band.lower) and not band.converged

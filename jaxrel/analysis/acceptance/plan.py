@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxrel.analysis.acceptance.rule import TIE, make_rule
 from jaxrel.analysis.acceptance.verdict import MOST_TRIALS, binomial_tail, characteristic
-from jaxrel.core.checks import is_concrete, number, require_float64, static_int
+from jaxrel.core.checks import is_concrete, plain, require_float64, static_int
 from jaxrel.core.table import Result, Table
 from jaxrel.numerics.buckets import bucketed
 from jaxrel.numerics.search.bisection import last_true
@@ -82,9 +82,9 @@ def acceptance_plan(
     require_float64(_LABEL)
     if not is_concrete(good, bad, producer_risk, consumer_risk, model, limit, confidence):
         raise ValueError(f"{_LABEL} searches on the host, so it cannot run under jit, vmap or grad")
-    good, bad = _scalar("good", good), _scalar("bad", bad)
+    good, bad = plain(f"{_LABEL}: good", good, 0, 1), plain(f"{_LABEL}: bad", bad, 0, 1)
     risks = tuple(
-        _scalar(name, risk, open_low=True, open_high=True)
+        plain(f"{_LABEL}: {name}", risk, 0, 1, open_low=True, open_high=True)
         for name, risk in (("producer_risk", producer_risk), ("consumer_risk", consumer_risk))
     )
     if good >= bad:
@@ -109,13 +109,6 @@ def acceptance_plan(
     if rule.limit.ndim:
         raise ValueError(f"{_LABEL} takes one model, limit and confidence, not arrays of them")
     return _ruled_plan(rule, good, bad, risks, max_trials or _MODEL_TRIALS)
-
-
-def _scalar(name: str, value: Any, **options: bool) -> float:
-    checked = number(f"{_LABEL}: {name}", value, 0, 1, **options)
-    if checked.ndim:
-        raise ValueError(f"{_LABEL}: {name} must be one number")
-    return float(checked)
 
 
 def _divergence(p: np.ndarray, q: float) -> np.ndarray:

@@ -16,6 +16,7 @@ from jaxrel.core.checks import (
     number,
     require,
     require_float64,
+    single,
 )
 from jaxrel.core.frozen import Frozen
 from jaxrel.models.lifetime.forecast import MAX_STATES, Forecast, Service, forecast_of
@@ -124,7 +125,7 @@ def ask(
             f"{label} needs a monotone system, one that no failure can put right. With its NOT or "
             "XOR gates, working at a time does not mean having survived until then."
         )
-    now = _instant(f"{label}: now", now)
+    now = single(f"{label}: now", now, 0)
     times = number(f"{label}: times", times, 0)
     horizon = namespace(times, now).where(times < now, 0.0, times - now)
     if timescale == "prospective":
@@ -159,13 +160,6 @@ def ask(
     return Question(outlook=_stack(chain, forecasts, times.shape), times=times, now=now)
 
 
-def _instant(label: str, value: Any) -> Values:
-    time = number(label, value, 0)
-    if time.ndim:
-        raise ValueError(f"{label} must be a single time; use jax.vmap for several")
-    return time
-
-
 def _failures(
     label: str, system: System, failed: Mapping[str, Any] | None, now: Values
 ) -> dict[str, Values]:
@@ -176,7 +170,7 @@ def _failures(
     match_names(f"{label}: failed", failed, system.components, "component", complete=False)
     failures = {}
     for name, value in failed.items():
-        time = _instant(f"{label}: the failure time of {name!r}", value)
+        time = single(f"{label}: the failure time of {name!r}", value, 0)
         message = f"{label}: component {name!r} failed at {{}}, which is after now = {{}}"
         failures[name] = require(time <= now, time, message, time, now)
     return failures
@@ -192,7 +186,7 @@ def _replacements(
         return [(names, np.zeros(()))]
     cohorts = []
     for name in sorted(names):
-        time = _instant(f"{label}: the replacement time of {name!r}", replaced[name])
+        time = single(f"{label}: the replacement time of {name!r}", replaced[name], 0)
         ok = (failures[name] <= time) & (time <= now)
         message = f"{label}: {name!r} was replaced at {{}}, not between its failure and now"
         cohorts.append(([name], now - require(ok, time, message, time)))

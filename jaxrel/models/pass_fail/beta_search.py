@@ -19,6 +19,7 @@ from jaxrel.core.checks import Values
 from jaxrel.models.pass_fail.beta import Beta
 from jaxrel.models.sets import between_in_ratio
 from jaxrel.numerics.elementwise import active_jvp
+from jaxrel.numerics.search.bisection import crossing
 from jaxrel.numerics.search.zoom import WIDTH, zoom
 from jaxrel.numerics.special.elementary import digamma
 from jaxrel.numerics.tiling import sweep
@@ -61,13 +62,13 @@ def predictive(priors: "BetaSet", failures: Values, trials: Values) -> Bounds:
     def means(priors: "BetaSet", strength: Array, k: Array, n: Array) -> list[Any]:
         strength = jnp.maximum(strength, 1e-100)
 
-        def halve(i: Array, log_odds: Array) -> Array:
+        def rising(log_odds: Array) -> Array:
             a = strength * jax.nn.sigmoid(log_odds) + priors.failures
             b = strength * jax.nn.sigmoid(-log_odds) + (priors.trials - priors.failures)
             psi = digamma(jnp.stack([a + k, a, b + (n - k), b]))
-            return log_odds + jnp.where(psi[0] - psi[1] > psi[2] - psi[3], 20, -20) * 0.5**i
+            return psi[0] - psi[1] > psi[2] - psi[3]
 
-        log_odds = lax.fori_loop(0, 36, halve, jnp.zeros_like(strength))
+        log_odds = crossing(rising, 0 * strength - 40, 0 * strength + 40, 36)
         return [0.0, 1.0, _along(priors, jnp.where(log_odds < -39, 0, jax.nn.sigmoid(log_odds)))]
 
     return _bounds(Beta._predictive, means, priors, failures, trials)

@@ -13,6 +13,7 @@ from numpy.polynomial import chebyshev, legendre
 
 from jaxrel.core.checks import Values, is_concrete
 from jaxrel.numerics.random.tilted_gamma import TiltedGamma
+from jaxrel.numerics.search.bisection import crossing
 from jaxrel.numerics.special.elementary import polynomial
 
 SMALLEST_SHAPE = 1e-6
@@ -83,12 +84,12 @@ def _panel_edges(law: TiltedGamma) -> Array:
     centre = law.centre()
     scale = 2 * lax.rsqrt(jnp.maximum(law.slope_and_curvature(centre)[1], 1))
     floor = law.log_density(centre) - _DROP
+    side = np.array([-1.0, 1.0])
 
-    def halve(turn: Array, ends: Array) -> Array:
-        further = ends + np.array([-16.0, 16.0]) * 0.5**turn
-        return jnp.where(law.log_density(centre + scale * jnp.sinh(further)) > floor, further, ends)
+    def inside(reach: Array) -> Array:
+        return law.log_density(centre + scale * jnp.sinh(side * reach)) > floor
 
-    ends = lax.fori_loop(0, 16, halve, jnp.zeros(2))
+    ends = side * crossing(inside, jnp.zeros(2), jnp.full(2, 32.0), 15)
     return centre + scale * jnp.sinh(jnp.linspace(ends[0], ends[1], _PANELS + 1))
 
 

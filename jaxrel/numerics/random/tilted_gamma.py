@@ -14,6 +14,8 @@ import numpy as np
 from jax import Array, lax
 from jax.numpy import expm1, log, log1p
 
+from jaxrel.numerics.search.bisection import crossing
+
 _NODES = 112
 _FIRST_NODE = -3.6  # the double-exponential map is below 1e-17 here
 _DECAY = 60.0  # tails are followed until they have fallen by about this many powers of e
@@ -49,14 +51,8 @@ class TiltedGamma(NamedTuple):
     def centre(self) -> Array:
         """The mode of t with the shape raised by one: a point in the bulk even for a tiny shape."""
         raised = lax.stop_gradient(self._replace(shape=self.shape + 1))
-
-        def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-            middle = (ends[0] + ends[1]) / 2
-            rising = raised.slope_and_curvature(middle)[0] > 0
-            return jnp.where(rising, middle, ends[0]), jnp.where(rising, ends[1], middle)
-
         low, high = raised.shape / raised.rate, (raised.shape + raised.power) / raised.rate
-        return lax.fori_loop(0, 30, halve, (log(low), log(high)))[0]
+        return crossing(lambda t: raised.slope_and_curvature(t)[0] > 0, log(low), log(high), 30)
 
     def rule(self, t: Array, upper: Array) -> tuple[Array, Array]:
         """Nodes and log weights, on a new last axis, for the mass above or below each t.

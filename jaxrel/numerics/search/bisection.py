@@ -1,6 +1,7 @@
 """Bisection on a batch of monotone conditions."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -20,3 +21,20 @@ def last_true(holds: Callable[[Array], Array], low: Array, high: Array) -> Array
 
     low, high = jnp.broadcast_arrays(low, high)
     return lax.while_loop(lambda ends: jnp.any(ends[1] - ends[0] > 1), halve, (low, high))[0]
+
+
+def crossing(holds: Callable[[Array], Array], low: Array, high: Array, steps: int) -> Array:
+    """The point of [low, high] at which `holds` stops being true, to 2^-steps of the width."""
+    return crossing_with(lambda x: (holds(x), None), low, high, steps, None)[0]
+
+
+def crossing_with(
+    test: Callable[[Array], Any], low: Array, high: Array, steps: int, like: Any
+) -> Any:
+    """The same where `test` also finds something shaped `like`, and the last thing it found."""
+
+    def halve(turn: Array, state: Any) -> Any:
+        holds, found = test(state[0])
+        return state[0] + jnp.where(holds, high - low, low - high) * 0.5 ** (turn + 2), found
+
+    return lax.fori_loop(0, steps, halve, ((low + high) / 2, like))

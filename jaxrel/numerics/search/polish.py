@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -53,15 +52,7 @@ def polish(
     Returns:
         The positions, their values, and whether each converged.
     """
-    import optax
-
     problems = start.shape[1]
-    lbfgs = optax.scale_by_lbfgs(memory_size=pairs)
-    shared = optax.ScaleByLBFGSState(None, -1, -1, -1, -1, -1)
-    precondition = jax.vmap(lbfgs.update, in_axes=(-1, shared, -1), out_axes=(-1, shared))
-
-    # Counting from one skips Optax's cap on the first step; the preconditioner has sized it.
-    blank = jax.vmap(lbfgs.init, in_axes=-1, out_axes=shared)(start)._replace(count=np.int32(1))
 
     def step(old: _State) -> _State:
         value, slope = objective(old.trial)
@@ -84,22 +75,18 @@ def polish(
         free = jnp.where(room > 0, 1 / root, 0.0)
         move, change = (old.trial - old.point) * root, (slope - old.slope) * free
         convex = (jnp.sum(move * change, axis=0) > 0) & jnp.isfinite(value)
-        # Optax takes its curvature pair as differences from the state's last point.
-        memory = (old.memory or blank)._replace(
-            params=jnp.where(convex[None], -move, 0.0),
-            updates=gradient * free - jnp.where(convex[None], change, 0.0),
-        )
-        direction, memory = precondition(gradient * free, memory, jnp.zeros_like(point))
-        memory = memory if pairs > 1 else None  # a single pair is replaced at every turn
+        memory = [jnp.where(convex[None], x, 0.0)[None] for x in (move, change)]
+        if pairs > 1:
+            memory = [jnp.concatenate([x, y[:-1]]) for x, y in zip(memory, old.memory, strict=True)]
+        direction = _newton_direction(gradient * free, *memory)
         grown = jnp.where(convex, jnp.minimum(4 * old.length, 1.0), 4 * old.length)
         length = jnp.where(keep, grown, old.length / 4)
-        trial = optax.projections.projection_hypercube(
-            optax.apply_updates(point, -length[None] * free * direction)
-        )
+        trial = jnp.clip(point - length[None] * free * direction, 0.0, 1.0)
         converged = jnp.where(old.active, converged | jnp.isinf(best), old.converged)
         active = old.active & ~converged & (length > 1e-12) & ~jnp.isnan(promise + best)
         trial = jnp.where(active[None], trial, point)
-        return _State(old.turn + 1, trial, point, best, gradient, length, memory, active, converged)
+        kept = memory if pairs > 1 else None  # a single pair is replaced at every turn
+        return _State(old.turn + 1, trial, point, best, gradient, length, kept, active, converged)
 
     first = _State(
         turn=jnp.asarray(0),
@@ -108,9 +95,29 @@ def polish(
         value=jnp.full(problems, jnp.inf),
         slope=jnp.zeros_like(start),
         length=jnp.full(problems, 0.25),
-        memory=blank if pairs > 1 else None,
+        memory=[jnp.zeros((pairs, *start.shape))] * 2 if pairs > 1 else None,
         active=jnp.ones(problems, dtype=bool),
         converged=jnp.zeros(problems, dtype=bool),
     )
     last = lax.while_loop(lambda s: (s.turn < MAX_STEPS) & jnp.any(s.active), step, first)
     return last.point, last.value, last.converged
+
+
+def _newton_direction(gradient: Array, moves: Array, changes: Array) -> Array:
+    """L-BFGS's two loops over pairs (pairs, coordinates, problems), newest first; 0 is no pair."""
+
+    def ratio(a: Array, b: Array, pair: tuple[Array, Array], blank: float = 0.0) -> Array:
+        below = jnp.sum(pair[0] * pair[1], axis=0, keepdims=True)
+        return jnp.where(below > 0, jnp.sum(a * b, axis=0, keepdims=True) / below, blank)
+
+    def remove(rest: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
+        share = ratio(pair[0], rest, pair)
+        return rest - share * pair[1], share
+
+    def restore(found: Array, item: Any) -> tuple[Array, None]:
+        pair, share = item
+        return found + (share - ratio(pair[1], found, pair)) * pair[0], None
+
+    rest, shares = lax.scan(remove, gradient, (moves, changes))
+    scaled = rest * ratio(moves[0], changes[0], (changes[0], changes[0]), 1.0)
+    return lax.scan(restore, scaled, ((moves, changes), shares), reverse=True)[0]

@@ -4,8 +4,9 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from jaxrel.numerics.search.bisection import crossing_with
 from jaxrel.numerics.special.incomplete_beta import tail
 
 _LOG_STRENGTH = -30.0, 60.0
@@ -26,12 +27,7 @@ def _solve(x: Array, p: Array) -> Array:
     with the strength. So two nested bisections cannot fail."""
 
     def bisect(too_low: Any, ends: tuple[float, float], carry: Any) -> Any:
-        def halve(i: Array, state: Any) -> Any:
-            below, carry = too_low(state[0])
-            step = (ends[1] - ends[0]) * 0.5 ** (i + 2)
-            return state[0] + jnp.where(below, step, -step), carry
-
-        return lax.fori_loop(0, _HALVINGS, halve, (jnp.full_like(x[0], sum(ends) / 2), carry))[1]
+        return crossing_with(too_low, 0 * x[0] + ends[0], 0 * x[0] + ends[1], _HALVINGS, carry)[1]
 
     def too_weak(log_strength: Array) -> Any:
         def too_small(log_odds: Array) -> Any:
