@@ -2,7 +2,6 @@
 
 import argparse
 import atexit
-import contextlib
 import difflib
 import gc
 import importlib.util
@@ -10,10 +9,13 @@ import io
 import os
 import sys
 import tomllib
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 import jaxrel
+from jaxrel.core.cache import keep_compiled_code
+from jaxrel.core.stopping import INTERRUPTED, exit_on_interrupt
 from jaxrel.study.writing import check_writable, write_files
 
 EXAMPLES = Path(__file__).parent / "study" / "examples"
@@ -21,6 +23,8 @@ EXAMPLES = Path(__file__).parent / "study" / "examples"
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit with 0, or with 1 for a fault in the input, or with 2 for one in the command."""
+    if argv is None:  # the process is ours to end
+        exit_on_interrupt()
     args = _parser().parse_args(argv)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -35,7 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"jaxrel: error: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
-        return 130
+        return INTERRUPTED
     return 0
 
 
@@ -120,11 +124,9 @@ def _configure_jax(cache: bool) -> None:
 
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_enable_compilation_cache", cache)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    if cache and not os.environ.get("JAX_COMPILATION_CACHE_DIR"):
-        with contextlib.suppress(OSError, RuntimeError):  # a run needs no cache, nor a home
-            home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
-            directory = Path(home or Path.home() / ".cache") / "jaxrel"
-            directory.mkdir(mode=0o700, parents=True, exist_ok=True)
-            if os.access(directory, os.W_OK):
-                jax.config.update("jax_compilation_cache_dir", str(directory))
+    if cache:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            keep_compiled_code()
+        for warning in caught:
+            print(f"jaxrel: warning: {warning.message}", file=sys.stderr)

@@ -4,6 +4,8 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
+from jaxrel.core.stopping import WRITING
+
 
 def check_writable(path: Path, force: bool) -> None:
     if path.is_dir():
@@ -17,13 +19,14 @@ def check_writable(path: Path, force: bool) -> None:
 def write_files(contents: Mapping[Path, bytes], force: bool) -> None:
     """Write each to a draft beside it; only when all are complete, give them their names."""
     drafts = {path: path.with_name(f".{path.name}.{os.getpid()}.draft") for path in contents}
-    try:
-        for path, data in contents.items():
-            check_writable(path, force)
-            drafts[path].write_bytes(data)
-        for path, draft in drafts.items():
-            draft.replace(path)
-    finally:
-        for draft in drafts.values():
-            if draft.exists():
-                draft.unlink()
+    with WRITING:
+        try:
+            for path, data in contents.items():
+                check_writable(path, force)
+                drafts[path].write_bytes(data)
+            for path, draft in drafts.items():
+                draft.replace(path)
+        finally:
+            for draft in drafts.values():
+                if draft.exists():
+                    draft.unlink()
