@@ -1,9 +1,11 @@
 """Networks: blocks that work while a path of working parts joins a source to a sink."""
 
+import inspect
+import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, NamedTuple
 
-from jaxrel.core.checks import suggestion
+from jaxrel.core.checks import AccuracyWarning, suggestion
 from jaxrel.structure.blocks import Block, Part, checked_part
 
 SOURCE, SINK = 0, 1
@@ -28,12 +30,12 @@ def network(
 
     Args:
         edges: pairs `(u, v)` for links that never fail and triples `(u, v, name)` for links that
-            are components; or a NetworkX graph, in which a link with a `name` attribute is a
-            component. A block may stand for a node or a link's name. A node that is not a string
-            or a block is the component named `str(node)`.
+            are components; or a NetworkX graph or a view of its edges, in which a link with a
+            `name` attribute is a component. A block may stand for a node or a link's name. A node
+            that is not a string or a block is the component named `str(node)`.
         source, sink: the two ends. They never fail.
-        directed: whether a link leads only from `u` to `v`. By default a list is undirected
-            and a NetworkX graph is what it says it is.
+        directed: whether a link leads only from `u` to `v`. By default a list is undirected,
+            and a NetworkX graph or a view of its edges is what the graph says it is.
         junctions: further nodes that never fail. Every other node is a component.
 
     >>> links = [("s", 1, "A"), ("s", 2, "B"), (1, 2, "C"), (1, "t", "D"), (2, "t", "E")]
@@ -42,13 +44,17 @@ def network(
     array([0. , 0. , 0.2, 0.8, 1. , 1. ])
     """
     nodes: dict[Any, None] = {}
-    if hasattr(edges, "is_directed"):
-        directed = edges.is_directed() if directed is None else directed
-        if directed and not edges.is_directed():
+    if (origin := _graph_behind(edges)) is not None:
+        directed = origin.is_directed() if directed is None else directed
+        if directed and not origin.is_directed():
             raise ValueError("network: directed=True, but the NetworkX graph has no directions")
-        nodes, edges = dict.fromkeys(edges.nodes), edges.edges(data=True)
+        if edges is origin:
+            nodes, edges = dict.fromkeys(origin.nodes), origin.edges
+        if isinstance(edges, Mapping) and callable(edges):
+            edges = edges(data=True)
     if isinstance(edges, str | Mapping) or not isinstance(edges, Iterable):
         raise ValueError(f"network: edges must be a list of edges or a graph; got {edges!r}")
+    edges = list(edges)
     links = [_link(edge) for edge in edges]
     nodes |= dict.fromkeys(node for link in links for node in link[:2])
     perfect = [source, sink, *([junctions] if isinstance(junctions, str) else junctions)]
@@ -65,6 +71,15 @@ def network(
     vertex = {node: index for index, node in enumerate([source, sink, *inner])}
     held = [part_of.get(node) for node in vertex]
     numbered = [(vertex[u], vertex[v], part) for u, v, part in links]
+    copied = any(isinstance(e, tuple | list) and isinstance(e[-1], Mapping) for e in edges)
+    if directed is None and copied and SINK in reachable(SOURCE, (link[:2] for link in numbered)):
+        warnings.warn(
+            "network: these edges look copied from a NetworkX graph, and a copy does not say "
+            "whether they have directions. They are taken to lead both ways. Pass the graph "
+            "itself, or directed=True or directed=False.",
+            AccuracyWarning,
+            stacklevel=2,
+        )
     if not directed:
         numbered = [(min(u, v), max(u, v), part) for u, v, part in numbered]
     arcs: set[tuple[int, int]] = set()
@@ -104,6 +119,17 @@ def reachable(start: int, arcs: Iterable[tuple[int, int]]) -> set[int]:
         found |= new
         stack += new
     return found
+
+
+def _graph_behind(edges: Any) -> Any:
+    """The NetworkX graph that this is, or is a view of the edges of, or an iterator over one."""
+    if inspect.isgenerator(edges):
+        running = inspect.getgeneratorlocals(edges).get("self")
+        edges = running if hasattr(running, "_viewer") or hasattr(running, "_graph") else None
+    for inner in ("_mapping", "_viewer", "_graph"):  # a view has no public way to its graph
+        if not hasattr(edges, "is_directed"):
+            edges = getattr(edges, inner, edges)
+    return edges if hasattr(edges, "is_directed") else None
 
 
 def _link(edge: Any) -> tuple[Any, Any, Part | None]:

@@ -58,6 +58,41 @@ def test_networkx_graphs(kind):
     assert reliability(rel.network(graph), 0.7) == pytest.approx(expected, rel=1e-14)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("kind", [nx.Graph, nx.DiGraph, nx.MultiGraph, nx.MultiDiGraph])
+@pytest.mark.parametrize(
+    "view",
+    [
+        lambda g: g.edges,
+        lambda g: g.edges(data=True),
+        lambda g: g.edges.data("name"),
+        lambda g: g.edges(["s", 1, 2], data=True),
+        lambda g: getattr(g, "in_edges", g.edges)(data=True),
+        lambda g: iter(g.edges(data=True)),
+        lambda g: g.subgraph(g.nodes).edges(data=True),
+        lambda g: g.subgraph(g.nodes),
+        nx.to_edgelist,
+    ],
+)
+def test_views_of_edges_keep_their_direction(kind, view):
+    graph, r = kind((u, v, {"name": name}) for u, v, name in BRIDGE), 0.7
+    one_way = 2 * r**2 + r**3 - 3 * r**4 + r**5
+    both_ways = 2 * r**2 + 2 * r**3 - 5 * r**4 + 2 * r**5
+    found = reliability(rel.network(view(graph), junctions=[1, 2]), r)
+    assert found == pytest.approx(one_way if graph.is_directed() else both_ways)
+    found = reliability(rel.network(view(graph), junctions=[1, 2], directed=False), r)
+    assert found == pytest.approx(both_ways)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_copy_of_edges_cannot_know_its_direction():
+    graph = nx.DiGraph([("s", "A"), ("A", "t"), ("s", "B"), ("B", "C"), ("C", "t"), ("A", "B")])
+    assert rel.network(graph.edges.keys()) == rel.network(graph)
+    assert rel.network(list(graph.edges(data=True)), directed=True) == rel.network(graph)
+    with pytest.warns(rel.AccuracyWarning, match="taken to lead both ways"):
+        rel.network(list(graph.edges(data=True)))
+
+
 def test_blocks_as_nodes_and_links():
     pumps = rel.parallel("A", "B")
     block = rel.network([("s", pumps), (pumps, "t", rel.series("C", "D")), ("s", "t", "A")])
