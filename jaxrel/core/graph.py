@@ -1,5 +1,6 @@
 """The order in which to evaluate named quantities that are functions of one another."""
 
+import graphlib
 from collections.abc import Iterable, Mapping, Sequence
 
 from jaxrel.core.checks import suggestion
@@ -18,24 +19,17 @@ def evaluation_order(
     Raises:
         ValueError: for a cycle, which it spells out, or an input that is neither node nor leaf.
     """
-    known = None if leaves is None else dict.fromkeys(leaves)
-    order: dict[str, None] = {}
-    for start in inputs:
-        path = {start: iter(inputs[start])}
-        while path:
-            node = next(reversed(path))
-            for name in path[node]:
-                if name in path:
-                    names = list(path)
-                    cycle = " -> ".join(map(repr, [*names[names.index(name) :], name]))
-                    raise ValueError(f"{label}: {name!r} depends on itself, in the cycle {cycle}")
-                if name in inputs:
-                    if name not in order:
-                        path[name] = iter(inputs[name])
-                        break
-                elif known is not None and name not in known:
-                    hint = suggestion(name, [n for n in [*known, *inputs] if n != node])
-                    raise ValueError(f"{label}: {node!r} has an unknown input {name!r}. {hint}")
-            else:
-                order[path.popitem()[0]] = None
-    return tuple(order)
+    if leaves is not None:
+        known = dict.fromkeys([*leaves, *inputs])
+        for node, names in inputs.items():
+            for name in (name for name in names if name not in known):
+                hint = suggestion(name, [other for other in known if other != node])
+                raise ValueError(f"{label}: {node!r} has an unknown input {name!r}. {hint}")
+    try:
+        return tuple(n for n in graphlib.TopologicalSorter(inputs).static_order() if n in inputs)
+    except graphlib.CycleError as error:
+        cycle = error.args[1][::-1]
+        spelled = " -> ".join(map(repr, cycle))
+        raise ValueError(
+            f"{label}: {cycle[0]!r} depends on itself, in the cycle {spelled}"
+        ) from None
