@@ -41,6 +41,15 @@ class Block:
     def __repr__(self) -> str:
         return _describe(self, depth=3)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A flat list, since pickling and copying would recurse once for each level."""
+        index = {part: position for position, part in enumerate(walk(self))}
+        rows = [
+            p if isinstance(p, str) else (p.kind, [index[inner] for inner in p.parts], p.detail)
+            for p in index
+        ]
+        return _rebuild, (rows,)
+
 
 Part = str | Block
 
@@ -150,6 +159,15 @@ def walk(top: Part) -> Iterator[Part]:
             stack.pop()
             if block is not None:
                 yield block
+
+
+def _rebuild(rows: list[Any]) -> Part:
+    built: list[Part] = []
+    for row in rows:
+        if not isinstance(row, str):
+            row = Block(row[0], tuple(built[position] for position in row[1]), row[2])
+        built.append(row)
+    return built[-1]
 
 
 def _parts(label: str, parts: tuple[Any, ...]) -> tuple[Part, ...]:

@@ -25,6 +25,7 @@ from jaxrel.structure.diagram.modules import (
     is_monotone,
     natural_order,
 )
+from jaxrel.structure.diagram.room import affordable
 from jaxrel.structure.signature import dense as signature
 
 NODE_LIMIT = 20_000_000
@@ -41,6 +42,7 @@ class System:
         types: the components of each type. Those of one type share one unknown parameter, and
             fail independently given that parameter. An unlisted component is its own type.
         node_limit: the most decision-diagram nodes to hold before giving up with a ValueError.
+            Fewer are held if memory is short.
 
     Attributes:
         components: the names, in order of first appearance.
@@ -78,7 +80,7 @@ class System:
         members = _members(components, {} if types is None else types)
         try:
             modules = _compiled(block, components, node_limit)
-        except TooLarge:
+        except (TooLarge, MemoryError):
             raise _past_limit(node_limit) from None
         key = (block, tuple(members.items()), node_limit)
         self.__dict__.update(
@@ -214,7 +216,7 @@ class System:
         """One diagram of the whole system, and the component that each level tests."""
         try:
             return self._flattened(self._order, self._node_limit), self._order
-        except TooLarge:
+        except (TooLarge, MemoryError):
             raise _past_limit(self._node_limit) from None
 
     def _flattened(self, order: Sequence[str], limit: int) -> Diagram:
@@ -277,6 +279,7 @@ def axes_of(order: Sequence[str], groups: Sequence[Sequence[str]]) -> list[int]:
 
 @functools.lru_cache(maxsize=8)
 def _compiled(block: Part, components: tuple[str, ...], limit: int) -> dict[int, Module]:
+    limit = affordable(limit)
     return build_modules(Formula(block, components, limit), limit)
 
 
@@ -287,6 +290,11 @@ def _circuit(system: System, works: bool) -> Circuit:
 
 
 def _past_limit(limit: int) -> ValueError:
+    if affordable(limit) < limit:
+        return ValueError(
+            "System: the structure is too large: its decision diagram does not fit in the memory "
+            "that this process may use. A higher node_limit will not help."
+        )
     return ValueError(
         f"System: the structure is too large: its decision diagram would pass {limit:,} "
         "nodes. Pass a higher node_limit if there is memory for it (about 60 bytes a node)."

@@ -2,15 +2,16 @@
 
 import functools
 import operator
-import tempfile
+import threading
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from jaxrel.core.stopping import scratch_folder
 from jaxrel.structure.diagram.arrays import Diagram, TooLarge, from_nodes
 from jaxrel.structure.diagram.formula import Gate
+from jaxrel.structure.diagram.room import affordable, with_stack, worker_stack
 
 WALKED_NODES = 2000
 """Larger diagrams leave OxiDD through a file, which is ten times faster than node by node."""
@@ -28,11 +29,26 @@ def apply_gates(
     At most `limit` nodes are held. A `trial` counts discarded nodes too, so that its outcome does
     not depend on when they are collected. TooLarge carries the number of gates that were done.
     """
+    work = functools.partial(_apply, gates, leaves, constant, limit, trial)
+    return with_stack(len(leaves), work)
+
+
+def _apply(
+    gates: dict[int, Gate],
+    leaves: Sequence[int],
+    constant: dict[int, bool],
+    limit: int,
+    trial: bool,
+    abandoned: threading.Event,
+) -> Diagram:
     from oxidd.bdd import BDDManager
     from oxidd.util import DDMemoryError
 
-    capacity = limit + limit // 2 if trial else limit
-    manager = BDDManager(capacity, max(1024, min(capacity // 4, 2**22)), 1)
+    capacity = affordable(limit + limit // 2 if trial else limit)
+    if not capacity:
+        raise TooLarge(0)
+    with worker_stack(len(leaves)):
+        manager = BDDManager(capacity, max(1024, min(capacity // 4, 2**22)), 1)
     manager.add_vars(len(leaves))
     false, true = manager.false(), manager.true()
     last_user = {abs(arg): number for number, gate in gates.items() for arg in gate.args}
@@ -47,7 +63,7 @@ def apply_gates(
         value |= {leaf: manager.var(level) for level, leaf in enumerate(leaves)}
         for number, gate in gates.items():
             value[number] = build(gate)
-            if trial and manager.num_inner_nodes() > limit:
+            if abandoned.is_set() or (trial and manager.num_inner_nodes() > limit):
                 raise TooLarge(done)
             for arg in gate.args:
                 if last_user[abs(arg)] == number:
@@ -99,8 +115,8 @@ def _walked(manager: Any, function: Any, depth: int) -> Diagram:
 
 def _dumped(manager: Any, function: Any, depth: int) -> Diagram:
     """Read DDDMP text: a header, the terminals, then rows of number, variable, high and low."""
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "diagram")
+    with scratch_folder() as folder:
+        path = folder / "diagram"
         manager.export_dddmp(path, [function], ascii=True)
         with path.open() as file:
             lines = map(str.split, iter(file.readline, ".nodes\n"))

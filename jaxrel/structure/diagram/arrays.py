@@ -1,5 +1,6 @@
 """Reduced ordered binary decision diagrams, held as arrays."""
 
+import functools
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -86,8 +87,24 @@ class Diagram:
 
     def implies(self, first: np.ndarray, second: np.ndarray) -> bool:
         """Whether each node of `second` works wherever its partner in `first` does."""
+        if np.any(self._samples[first] & ~self._samples[second]):
+            return False
         nodes = (divmod(keys, len(self.level)) for _, keys in self.pairs(first, second))
         return not any(np.any((a == 1) | (b == 0)) for a, b in nodes)
+
+    @functools.cached_property
+    def _samples(self) -> np.ndarray:
+        """Whether each node works in 64 states, one to a bit, from few failures to many.
+
+        They find most counterexamples in one pass, where following pairs of nodes takes long.
+        """
+        random, chance = np.random.default_rng(0), np.linspace(0, 1, 64)
+        works = np.zeros(len(self.level), np.uint64)
+        works[1] = ~works[0]
+        for _, span in self.spans():
+            up = np.packbits(random.random(64) < chance).view(np.uint64)
+            works[span] = works[self.high[span]] & up | works[self.low[span]] & ~up
+        return works
 
 
 def constant_diagram(works: bool) -> Diagram:
