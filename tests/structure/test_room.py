@@ -99,6 +99,16 @@ def test_a_deep_system_is_pickled_and_copied():
     assert pickle.loads(pickle.dumps(system)) == system == copy.deepcopy(system)
 
 
+def test_the_cut_sets_of_deeply_nested_blocks():
+    block, expected = "x", [{"x"}]
+    for level in range(300):
+        name = f"c{level}"
+        block = (rel.series, rel.parallel)[level % 2](block, name)
+        expected = [cut | {name} for cut in expected] if level % 2 else [*expected, {name}]
+    found = rel.System(block).minimal_cut_sets()
+    assert sorted(map(sorted, found)) == sorted(map(sorted, expected))
+
+
 def test_a_plain_counterexample_to_monotonicity_needs_no_search(monkeypatch):
     monkeypatch.delattr(Diagram, "pairs")
     either = rel.or_gate(rel.and_gate("A", "B"), rel.and_gate(rel.not_gate("A"), "C"))

@@ -64,12 +64,14 @@ class _Families:
         return self._cuts[key]
 
     def _minus(self, first: int, second: int) -> Steps:
+        if first in (NONE, EMPTY_SET):  # no minimal set stands beside the empty one
+            return NONE if first == second else first
         level, without, holding = self.nodes[first]
         while self.nodes[second][0] < level:
             second = self.nodes[second][1]
         if first == second:
             return NONE
-        if NONE in (first, second):
+        if second == NONE:
             return first
         if (first, second) not in self._rests:
             other_level, other_without, other_holding = self.nodes[second]

@@ -13,6 +13,10 @@ from jaxrel.structure.diagram.ordering import candidate_orders
 
 TRIAL_BUDGETS = (2**16, 2**19)
 
+DEEP = 100
+"""A module nested deeper than this is tested last in a vote. Flattening copies a module that comes
+before others, which at every level of a long chain would take quadratic time."""
+
 
 class Module(NamedTuple):
     """A diagram whose levels test independent literals: components and earlier modules."""
@@ -27,8 +31,10 @@ def build_modules(formula: Formula, limit: int) -> dict[int, Module]:
     is_module = set(numbers).__contains__
     modules: dict[int, Module] = {}
     constant = {TRUE: True}
+    depth: dict[int, int] = {}
     for number in numbers:
-        module = _module(formula, number, is_module, constant, limit)
+        module = _module(formula, number, is_module, constant, depth, limit)
+        depth[number] = 1 + max((depth.get(abs(arg), 0) for arg in module.inputs), default=0)
         limit -= module.diagram.size
         if module.diagram.size:
             modules[number] = module
@@ -81,6 +87,7 @@ def _module(
     number: int,
     is_module: Callable[[int], bool],
     constant: dict[int, bool],
+    depth: dict[int, int],
     limit: int,
 ) -> Module:
     gate = formula.gates[number]
@@ -90,7 +97,8 @@ def _module(
     if not gates and len(leaves) == len(gate.args) and gate.kind != "xor":
         if gate.kind == "diagram":
             return Module(gate.detail, gate.args)
-        return Module(vote(gate.detail or len(leaves), len(leaves), limit), gate.args)
+        args = sorted(gate.args, key=lambda arg: max(DEEP, depth.get(abs(arg), 0)))
+        return Module(vote(gate.detail or len(leaves), len(leaves), limit), tuple(args))
     gates[number] = gate
     return _best_of(gates, leaves, constant, limit)
 
