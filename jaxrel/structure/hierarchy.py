@@ -1,13 +1,15 @@
 """A system whose output is a function of its leaves' outputs, and must stay within limits."""
 
 import functools
+import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Protocol, Self, runtime_checkable
+from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.scipy.special import ndtri
 from jax.sharding import Mesh
 from jax.typing import ArrayLike
 
@@ -18,7 +20,9 @@ from jaxrel.core.graph import evaluation_order
 from jaxrel.core.no_gradient import refuse_gradient
 from jaxrel.core.table import Result, Table
 from jaxrel.numerics import tiling
-from jaxrel.numerics.random.sobol import Sobol, direction_numbers, power_of_two
+from jaxrel.numerics.random import tails
+from jaxrel.numerics.random.sobol import MAX_POINTS, Sobol, direction_numbers, power_of_two
+from jaxrel.numerics.runs import cut_tile, each_run
 from jaxrel.numerics.special import hermite
 
 Node = tuple[Callable[..., Any], Sequence[str]]
@@ -30,6 +34,12 @@ NAN_OUTPUT = (
 
 _RUNS = 16
 _BLOCK = 512
+MOST_UNITS = _RUNS * MAX_POINTS
+_MOST_WORK = 2**42
+_MOST_TERMS = 170  # the last factorial that is a float
+_FEW = 16  # units of the rarer result, below which a count says too little
+_ENOUGH = 256  # and above which it needs no help
+_RADII = (1.5, 9.0)  # in standard deviations: tails from 0.07 to 1e-19
 
 
 @runtime_checkable
@@ -53,6 +63,15 @@ class ReliabilityEstimate(Result):
 
     def _table(self) -> Table:
         return Table({name: getattr(self, name) for name in self._fields})
+
+
+class Shares(NamedTuple):
+    """The shares of units that work and that fail, each with its own digits."""
+
+    reliability: Array
+    failure: Array
+    error: Array
+    unseen: Array  # a share that the simulation could have missed altogether
 
 
 class Hierarchy(Frozen, static=("root", "leaves", "_nodes")):
@@ -121,6 +140,9 @@ class Hierarchy(Frozen, static=("root", "leaves", "_nodes")):
     ) -> ReliabilityEstimate:
         """R(theta): the probability that the root is within its limits, by Sobol simulation.
 
+        Where few units fail, or few work, the simulation is repeated with importance sampling, so
+        a `failure_probability` of 1e-12 still has a small relative error.
+
         Args:
             coefficients: for each leaf, a fully known `Chaos` or its Hermite coefficients, on the
                 last axis of an array. Leading axes broadcast, and all share the same points.
@@ -132,13 +154,8 @@ class Hierarchy(Frozen, static=("root", "leaves", "_nodes")):
         label = "Hierarchy.reliability"
         self._require_limits(label)
         rows = self._known(label, coefficients, time)
-        points = power_of_two(f"{label}: points", points, _RUNS)
-        directions = direction_numbers(len(rows), points // _RUNS)
-        guarded = refuse_gradient(label, (self, rows))
-        result = _reliability(*guarded, check_key(label, key), directions, points, mesh)
-        if checks.is_concrete(result) and np.isnan(result.reliability).any():
-            raise ValueError(f"{label}: {NAN_OUTPUT}")
-        return result
+        units = check_size(f"{label}: points", points, _RUNS, MOST_UNITS)
+        return _estimate(self._shares(label, rows, check_key(label, key), units, mesh), units)
 
     def calibrate(
         self,
@@ -154,7 +171,8 @@ class Hierarchy(Frozen, static=("root", "leaves", "_nodes")):
 
         `side` is "lower" or "upper" for one finite limit, or "both" for two with equal tails.
         By default a hierarchy with one finite limit keeps that side, and any other gets both.
-        The other arguments are those of `reliability`.
+        Limits far out in a tail are placed by importance sampling. The other arguments are those
+        of `reliability`.
         """
         label = "Hierarchy.calibrate"
         wanted = checks.number(f"{label}: required", required, 0, 1, open_low=True, open_high=True)
@@ -162,21 +180,33 @@ class Hierarchy(Frozen, static=("root", "leaves", "_nodes")):
             raise ValueError(f"{label}: required must be one number; got shape {wanted.shape}")
         if side not in (None, "both", "lower", "upper"):
             raise ValueError(f"{label}: side must be 'both', 'lower' or 'upper'; got {side!r}")
-        outputs = self._simulated(label, coefficients, key, time, points)
-        wanted = checks.require(
-            (points * (1 - wanted) >= 32) & (points * wanted >= 32),
-            wanted,
-            f"{label}: {points} points are too few to place limits for required={{}}; raise points",
-            wanted,
-        )
+        rows = self._single(label, coefficients, time, points)
+        outputs = self._simulated(label, rows, key, points)
         if side is None:
             low, high = self.limits or (-np.inf, np.inf)
             finite = low > -np.inf, high < np.inf
         else:
             finite = side != "upper", side != "lower"
         # The slope of a sample quantile is that of one point, however many points there are.
-        outputs, wanted = refuse_gradient(label, (outputs, wanted))
-        return self._replace(limits=_quantile_limits(outputs, wanted, *finite))
+        outputs, rows, wanted = refuse_gradient(label, (outputs, rows, wanted))
+        xp = checks.namespace(wanted, finite)
+        tail = xp.where(finite[0] == finite[1], (1 - wanted) / 2, xp.minimum(wanted, 1 - wanted))
+
+        def counted() -> tuple[tuple[Array, ...], Array]:
+            enough = points * xp.minimum(wanted, 1 - wanted) >= 32
+            return _quantile_limits(outputs, wanted, *finite), enough
+
+        def weighed() -> tuple[tuple[Array, ...], Array]:
+            directions = direction_numbers(len(rows) + 1, points)
+            system = self._replace(limits=None)
+            return _tail_limits(system, rows, key, directions, tail, wanted < 0.5, *finite)
+
+        limits, placed = _either((points * tail < _ENOUGH) & (tail < 1 / 64), weighed, counted)
+        if checks.is_concrete(limits) and np.isnan(limits).any():
+            raise ValueError(f"{label}: {NAN_OUTPUT}")
+        message = f"{label}: {points} points are too few to place limits for required={{}}"
+        low, high = (checks.require(placed, x, f"{message}; raise points", wanted) for x in limits)
+        return self._replace(limits=(low, high))
 
     def expansion(
         self,
@@ -192,9 +222,12 @@ class Hierarchy(Frozen, static=("root", "leaves", "_nodes")):
         They are `E[Q(Phi(xi)) He_i(xi)] / i!`, where Q is the root's quantile function, and they
         suit `Chaos(coefficients=...)`. The other arguments are those of `reliability`.
         """
-        order = checks.static_int("Hierarchy.expansion: order", order, 1)
-        outputs = self._simulated("Hierarchy.expansion", coefficients, key, time, points)
-        return _project(outputs, order)
+        label = "Hierarchy.expansion"
+        order = checks.static_int(f"{label}: order", order, 1)
+        rows = self._single(label, coefficients, time, points)
+        if order > _MOST_TERMS:
+            raise ValueError(f"{label}: order must be at most {_MOST_TERMS}; got {order}")
+        return _project(self._simulated(label, rows, key, points), order)
 
     def _match(self, label: str, given: Mapping[str, Any], complete: bool = True) -> None:
         """Check that a dict names leaves, and if `complete` all of them."""
@@ -204,7 +237,7 @@ class Hierarchy(Frozen, static=("root", "leaves", "_nodes")):
             if name in given:
                 raise ValueError(f"{label}: {name!r} is a function of other nodes, not a leaf")
         if complete:
-            names = [name for name, _, _ in self._nodes]
+            names = dict.fromkeys(name for name, _, _ in self._nodes)
             for node, _, inputs in self._nodes:
                 for name in inputs:
                     if name not in given and name not in names:
@@ -236,16 +269,86 @@ class Hierarchy(Frozen, static=("root", "leaves", "_nodes")):
             mapped = jax.vmap(mapped)
         return mapped(*outputs)
 
-    def _failures(self, coefficients: Sequence[Any], xi: Any) -> Array:
-        """How many units fail, or NaN, for (order + 1, batch) coefficients and (leaves, units)."""
-        assert self.limits is not None
-        low, high = self.limits
+    def _outputs(self, coefficients: Sequence[Any], xi: Any) -> Array:
+        """The root's outputs, for (order + 1, batch) coefficients and (leaves, units)."""
         pairs = zip(coefficients, xi, strict=True)
         root = self._root([hermite.evaluate([x[:, None] for x in c], z[None]) for c, z in pairs])
-        root = refuse_gradient("The reliability of a Hierarchy", root)
+        return refuse_gradient("The reliability of a Hierarchy", root)
+
+    def _failures(self, coefficients: Sequence[Any], xi: Any) -> Array:
+        """How many units fail, or NaN, for each of a batch."""
+        assert self.limits is not None
+        low, high = self.limits
+        root = self._outputs(coefficients, xi)
         outside = jnp.where((root < low) | (root > high), 1.0, jnp.nan)
         failed = jnp.where((root >= low) & (root <= high), 0.0, outside).astype(jnp.float32)
         return (failed @ jnp.ones(failed.shape[1], failed.dtype)).astype(float)
+
+    def _rare_weights(
+        self, coefficients: Sequence[Any], working: Array, units: tails.Weighted
+    ) -> Array:
+        """The sums of weights and of their squares, (2, batch), over the units that fail.
+
+        Where `working` is true they are over those that work. A unit that was sent into the tails
+        and gives NaN has failed; any other makes the sums NaN.
+        """
+        assert self.limits is not None
+        low, high = self.limits
+        root = self._outputs(coefficients, list(units.normals))
+        counts = ((root >= low) & (root <= high)) == working[:, None]
+        broken = jnp.isnan(root + jnp.where(jnp.isnan(low) | jnp.isnan(high), jnp.nan, 0.0))
+        counts = jnp.where(broken & units.plain[None], jnp.nan, counts)
+        return (counts @ jnp.stack([units.weights, units.weights**2], axis=1)).T
+
+    def _tails(
+        self, columns: Sequence[Array], working: Array, radii: tuple[Any, Any], key: Array
+    ) -> tails.Mixture:
+        """Where units fail, or work, for (order + 1, searches) coefficients."""
+        low, high = self.limits or (-np.inf, np.inf)
+        outwards = 1.0 * (high < np.inf) - 1.0 * (low > -np.inf)
+
+        def root(rows: Sequence[Array], xi: Array) -> Array:
+            return self._root([hermite.evaluate(c, z) for c, z in zip(rows, xi, strict=True)])
+
+        signs = jnp.where(working, -outwards, outwards)
+        return tails.Mixture.towards_extremes(
+            root, list(columns), signs, radii, len(columns), jax.random.fold_in(key, 1)
+        )
+
+    def _unseen(self, mixture: tails.Mixture, working: Array, points: Any) -> Array:
+        """The share of units that fail, or work, that so many from a mixture could all miss."""
+        assert self.limits is not None
+        # A search leads to the extremes, and not to a narrow band between two limits.
+        band = working & jnp.isfinite(self.limits[0]) & jnp.isfinite(self.limits[1])
+        return jnp.where(mixture.guided & ~band, 0.0, mixture.blind_spot(points, band))
+
+    def _shares(
+        self, label: str, rows: list[Values], key: Array, points: int, mesh: Mesh | None
+    ) -> Shares:
+        """Count units, and if too few fail or work for any of the batch, weigh them as well."""
+        batch = math.prod(np.broadcast_shapes(*(row.shape[:-1] for row in rows)))
+        if batch * points > _MOST_WORK:
+            raise ValueError(
+                f"{label}: {points:,} units for each of {batch:,} sets of coefficients would take "
+                "many hours. Their product must be at most 2**42."
+            )
+        each = 6 * _RUNS + 2 * sum(row.shape[-1] for row in rows)
+        advice = "Pass fewer sets of coefficients at a time."
+        checks.require_memory(
+            f"{label} of {batch:,} sets of coefficients", 8 * each * batch, advice
+        )
+        system, rows = refuse_gradient(label, (self, rows))
+        directions = direction_numbers(len(rows), points // _RUNS)
+        counted, few = _count(system, rows, key, directions, points, mesh)
+
+        def weighed() -> Shares:
+            directions = direction_numbers(len(rows) + 1, points // _RUNS)
+            return _weigh(system, rows, counted, key, directions, points, mesh)
+
+        found = _either(few, weighed, lambda: counted)
+        if checks.is_concrete(found) and np.isnan(found.failure).any():
+            raise ValueError(f"{label}: {NAN_OUTPUT}")
+        return found
 
     def _known(self, label: str, given: Mapping[str, Any], time: ArrayLike) -> list[Values]:
         checks.require_float64(label)
@@ -265,18 +368,32 @@ class Hierarchy(Frozen, static=("root", "leaves", "_nodes")):
         checks.broadcast(f"{label}: the batches of coefficients", *batches)
         return rows
 
-    def _simulated(
-        self, label: str, given: Mapping[str, Any], key: Array, time: ArrayLike, points: int
-    ) -> Array:
+    def _single(
+        self, label: str, given: Mapping[str, Any], time: ArrayLike, points: int
+    ) -> list[Values]:
+        """One vector of coefficients a leaf, for a simulation that keeps all its outputs."""
         rows = self._known(label, given, time)
         if any(row.ndim > 1 for row in rows):
             raise ValueError(f"{label} takes one vector of coefficients a leaf; use jax.vmap")
-        points = power_of_two(f"{label}: points", points, _RUNS)
+        points = check_size(f"{label}: points", points, _RUNS)
+        checks.require_memory(f"{label} with {points:,} points", 64 * points, "Lower points.")
+        return rows
+
+    def _simulated(self, label: str, rows: list[Values], key: Array, points: int) -> Array:
         directions = direction_numbers(len(rows), points)
         outputs = _simulate(self._replace(limits=None), rows, check_key(label, key), directions)
         if checks.is_concrete(outputs) and np.isnan(outputs).any():
             raise ValueError(f"{label}: {NAN_OUTPUT}")
         return outputs
+
+
+def check_size(label: str, value: int, low: int, most: int = MAX_POINTS) -> int:
+    """Check a number of Sobol points against its limit, and that it is a power of two."""
+    count = checks.static_int(label, value, low)
+    if count > most:
+        limit = f"2**{most.bit_length() - 1} ({most:,})"
+        raise ValueError(f"{label} must be at most {limit}; got {count:,}")
+    return power_of_two(label, count, low)
 
 
 class _Function:
@@ -356,17 +473,71 @@ def _quantile_limits(outputs: Array, required: Array, low: Array, high: Array) -
 _project = jax.jit(hermite.project, static_argnames="order")
 
 
+@jax.jit
+def _tail_limits(
+    system: Hierarchy,
+    rows: list[Array],
+    key: Array,
+    directions: Array,
+    tail: Array,
+    working: Array,
+    low: Array,
+    high: Array,
+) -> tuple[tuple[Array, ...], Array]:
+    """Limits that cut off `tail`, of units that fail or are `working`, and if they are sure."""
+    columns = [jnp.broadcast_to(row[:, None], (len(row), tails.SEARCHES)) for row in rows]
+    radius = -ndtri(tail)
+    mixture = system._tails(columns, jnp.zeros(tails.SEARCHES, bool), (radius, radius + 1), key)
+    sequence, points = Sobol.scrambled(key, directions), 2 ** len(directions)
+
+    def simulate(index: Array) -> tuple[Array, Array]:
+        xi, weights, _ = mixture.draw(sequence, index)
+        root = system._root([hermite.evaluate(c, z) for c, z in zip(rows, xi, strict=True)])
+        return root, weights / points
+
+    outputs, weights = tiling.sweep(simulate, points, cost=tails.SEARCHES + len(rows))
+    lost = jnp.isnan(outputs)
+    broken = jnp.where(lost, weights, 0.0).sum() > tail / 100
+    outputs, weights = lax.sort((outputs, jnp.where(lost, 0.0, weights)), num_keys=1)
+
+    def cut(outputs: Array, weights: Array) -> tuple[Array, Array]:
+        inside = jnp.cumsum(weights) < tail
+        last = inside.sum()
+        error = jnp.sqrt(jnp.where(inside, weights**2, 0.0).sum() + weights[last] ** 2)
+        return jnp.where(broken, jnp.nan, outputs[last]), error < tail / 10
+
+    ends, sure = jax.vmap(cut)(*(jnp.stack([x, x[::-1]]) for x in (outputs, weights)))
+    ends, sure = jnp.where(working, ends[::-1], ends), jnp.where(working, sure[::-1], sure)
+    unused = jnp.stack([high & ~low, low & ~high])
+    ends = jnp.where(unused, jnp.array([-jnp.inf, jnp.inf]), ends)
+    return (ends[0], ends[1]), (sure | unused).all()
+
+
+def _either(condition: Any, if_so: Callable[[], Any], if_not: Callable[[], Any]) -> Any:
+    """`lax.cond`, which compiles only the branch that is taken when that is known."""
+    if checks.is_concrete(condition):
+        return if_so() if condition else if_not()
+    return lax.cond(condition, if_so, if_not)
+
+
+def _columns(rows: list[Array]) -> tuple[list[Array], tuple[int, ...]]:
+    """Coefficients as (order + 1, batch), and the shape of the batch."""
+    batch = np.broadcast_shapes(*(row.shape[:-1] for row in rows))
+    whole = (jnp.broadcast_to(row, (*batch, row.shape[-1])) for row in rows)
+    return [row.reshape(-1, row.shape[-1]).T for row in whole], batch
+
+
 @functools.partial(jax.jit, static_argnames=("points", "mesh"))
-def _reliability(
+def _count(
     system: Hierarchy,
     rows: list[Array],
     key: Array,
     directions: Array,
     points: int,
     mesh: Mesh | None,
-) -> ReliabilityEstimate:
-    batch = np.broadcast_shapes(*(row.shape[:-1] for row in rows))
-    columns = [jnp.broadcast_to(r, (*batch, r.shape[-1])).reshape(-1, r.shape[-1]).T for r in rows]
+) -> tuple[Shares, Array]:
+    """The shares by plain counting, and whether any count is too small to use."""
+    columns, batch = _columns(rows)
     each = points // _RUNS
     block = min(each, _BLOCK)
 
@@ -382,6 +553,72 @@ def _reliability(
     # Runs that happen to count the same number of failures do not make the count exact.
     error = jnp.sqrt(shares.var(axis=0, ddof=1) / _RUNS + 1 / points**2)
     failure = shares.mean(axis=0)
+    few = (jnp.minimum(failure, 1 - failure) * points < _FEW).any()
+    return Shares(1 - failure, failure, error, jnp.zeros(batch)), few
+
+
+@functools.partial(jax.jit, static_argnames=("points", "mesh"))
+def _weigh(
+    system: Hierarchy,
+    rows: list[Array],
+    counted: Shares,
+    key: Array,
+    directions: Array,
+    points: int,
+    mesh: Mesh | None,
+) -> Shares:
+    """The shares again, by importance sampling for those of the batch with small counts."""
+    columns, batch = _columns(rows)
+    failure, error = counted.failure.reshape(-1), counted.error.reshape(-1)
+    size, working, rarer = len(failure), failure > 0.5, jnp.minimum(failure, 1 - failure)
+    rare = rarer * points < min(_ENOUGH, max(_FEW, points / 64))
+    each = points // _RUNS
+    block = min(each, _BLOCK)
+    width = min(size, tiling.tile_size(8 * block, mesh))
+    (chosen,) = jnp.nonzero(rare, size=size + -size % width, fill_value=size)
+    packed = jax.tree.map(lambda x: jnp.take(x, chosen, axis=-1, mode="clip"), (columns, working))
+    # Steps of the golden ratio pair each part of the batch with the whole range of radii.
+    leaders = (np.arange(tails.SEARCHES) * (5**0.5 - 1) / 2 % 1 * rare.sum()).astype(int)
+    led, sides = jax.tree.map(lambda x: x[..., leaders], packed)
+    mixture = system._tails(led, sides, _RADII, key)
+
+    def run(sequence: Sobol) -> Array:
+        def add_block(number: Array, sums: Array) -> Array:
+            units = mixture.draw(sequence, number * block + jnp.arange(block))
+
+            def add_tile(tile: Array, sums: Array) -> Array:
+                so_far, (part, side) = cut_tile((sums, packed), tile, width)
+                more = so_far + system._rare_weights(part, side, units)[0]
+                return lax.dynamic_update_slice_in_dim(sums, more, tile * width, axis=0)
+
+            return lax.fori_loop(0, -(-rare.sum() // width), add_tile, sums)
+
+        return lax.fori_loop(0, each // block, add_block, jnp.zeros(len(chosen))) / each
+
+    runs = each_run(run, Sobol.runs(key, directions, _RUNS), mesh)
+    share, spread = (
+        jnp.zeros(size).at[chosen].set(x, mode="drop")
+        for x in (runs.mean(axis=0), runs.std(axis=0, ddof=1) / _RUNS**0.5)
+    )
+    # A count far above what the weights predict shows a region that the mixture passes over.
+    counts, predicted = rarer * points, (share + 3 * spread) * points
+    better = (
+        rare & ((counts < _FEW) | (spread < error)) & ((counts == 0) | (counts < 200 * predicted))
+    )
+    unseen = jnp.where(better, system._unseen(mixture, working, points), 0.0)
+    share, error = jnp.where(better, jnp.minimum(share, 1), rarer), jnp.where(better, spread, error)
+    found = jnp.where(working, share, 1 - share), jnp.where(working, 1 - share, share), error
+    return Shares(*(x.reshape(batch) for x in (*found, unseen)))
+
+
+@jax.jit
+def _estimate(found: Shares, points: Array) -> ReliabilityEstimate:
+    rarer = jnp.minimum(found.reliability, found.failure)
+    # The searches serve a whole batch, so they prove nothing of one member that they find rough.
+    error = tails.doubt(rarer, found.error, found.unseen)
+    rough = tails.is_rough(rarer, found.error, found.unseen)
     return ReliabilityEstimate(
-        reliability=1 - failure, failure_probability=failure, standard_error=error
+        reliability=found.reliability,
+        failure_probability=found.failure,
+        standard_error=jnp.where(rough, jnp.maximum(error, 1 / points), error),
     )

@@ -191,7 +191,8 @@ def test_ranking_and_its_plot():
     ("terms", "objective"),
     [
         ({"budget": 7}, lambda risk, cost: risk if cost <= 7 else 1),
-        ({"cost_weight": 0.02}, lambda risk, cost: risk + 0.02 * cost),
+        # Near this optimum the gains are 0.003, which the small sample cannot tell from noise.
+        ({"cost_weight": 0.02, "points": 2**15}, lambda risk, cost: risk + 0.02 * cost),
         ({"cost_form": "scaled", "cost_weight": 0.08}, lambda risk, cost: risk * (1 + 0.08 * cost)),
     ],
 )
@@ -201,12 +202,39 @@ def test_best_plan_against_exhaustive_exact_search(terms, objective):
 
     best = rel.best_plan(
         normal_sum(), MODELS, objective="bayes_risk", costs={"a": 1, "c": 2}, max_tests=6,
-        required=0.8, key=KEY, **SMALL, **terms,
+        required=0.8, key=KEY, **SMALL | terms,
     )  # fmt: skip
     least = min(itertools.starmap(value, itertools.product(range(7), repeat=2)))
     assert best.exhaustive and best.trusted and value(**best.plan) < least + 0.003
     assert best.value == pytest.approx(objective(best.risk, best.cost))
     assert_covers(best, exact(best.plan))
+
+
+def test_tests_of_a_leaf_that_does_not_matter_are_not_bought():
+    nodes = {"top": (lambda a, b, c: a + b + 0 * c, ("a", "b", "c"))}
+    system = rel.Hierarchy(nodes, "top", (-np.inf, special.ndtri(0.8) * 1.09**0.5))
+    terms = {"objective": "bayes_risk", "required": 0.8, "budget": 8, **SMALL}
+    for key in jax.random.split(KEY, 5):
+        idle = rel.best_plan(system, MODELS, costs={"c": 1}, key=key, **terms)
+        assert idle.plan == {"c": 0} and idle.curve.cost.tolist() == [0]
+        costs, most = {"a": 1, "c": 1}, {"a": 2}
+        spare = rel.best_plan(system, MODELS, costs=costs, max_tests=most, key=key, **terms)
+        assert spare.curve.tests.tolist() == [[0, 0], [1, 0], [2, 0]]
+        ranking = rel.rank_tests(system, MODELS, 4, 0.8, key=key, **SMALL)
+        assert ranking.helps.tolist() == [True, True, False] and ranking.plans[2] == {"c": 4}
+
+
+def test_a_ranking_names_the_rows_that_are_too_close():
+    ranking = rel.rank_tests(
+        normal_sum(),
+        dict.fromkeys("ab", MODELS["a"]) | {"c": MODELS["c"]},
+        3,
+        0.8,
+        key=KEY,
+        **SMALL,
+    )
+    (second,) = ranking.plans[1]
+    assert second in "ab" and f"Too close to the row above to rank: {second}: 3." in repr(ranking)
 
 
 def test_best_plan_passes_on_the_warning():
@@ -242,7 +270,11 @@ def test_distribution_of_the_reliability():
         ({"plan": {"a": -1}}, "at least 0"),
         ({"plan": []}, "empty"),
         ({"required": 1.0}, "required must be"),
-        ({"required": 1 - 1e-9}, "Raise inner_points"),
+        ({"points": 10**10}, r"points must be at most 2\*\*22"),
+        ({"inner_points": 2**40}, r"inner_points must be at most 2\*\*26"),
+        ({"randomisations": 2**30}, r"randomisations must be at most 2\*\*12"),
+        ({"bins": 2**30}, r"bins must be at most 2\*\*12"),
+        ({"points": 2**22, "outcomes": 2**22}, r"product must be at most 2\*\*42"),
         ({"losses": 2.0}, "pair"),
         ({"points": 5000}, "power of two"),
         ({"key": 0}, "key must be"),

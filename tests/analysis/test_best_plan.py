@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import jaxrel as rel
 from jaxrel.analysis.planning import best_plan as module
 from jaxrel.analysis.planning.search import search_plans
-from jaxrel.analysis.plans import check_prices
+from jaxrel.analysis.plans import Prices, check_prices
 
 PAPER = rel.System(rel.series("A", rel.parallel("B", "C")))
 PRECISE = {"A": rel.Beta(1.5, 8.5), "B": rel.Beta(0.3, 1.7), "C": rel.Beta(5.5, 4.5)}
@@ -101,6 +101,24 @@ def test_local_search_equals_exhaustive_search(seed, with_setup):
     assert every.exhaustive and not searched.exhaustive
     assert searched.plan == every.plan
     assert searched.cost <= 60
+
+
+def test_rounding_in_an_imprecision_of_zero_buys_no_tests():
+    system = rel.System(rel.series("A", rel.parallel("B", "C")))  # C never fails, so B is idle
+    for a, b, c, d in np.random.default_rng(0).uniform(0.3, 9, (20, 4)):
+        models = {"A": rel.Beta(a, b), "B": rel.FiniteSet(rel.Beta([c, c + 1], d)), "C": 0.0}
+        best = rel.best_plan(system, models, objective="worst_imprecision", budget=4)
+        assert best.cost == 0 and 0 <= best.value < 1e-15
+
+
+def test_a_noisy_objective_steps_down_only_by_more_than_its_margin():
+    prices = Prices(("a",), np.ones(1), np.zeros(1), np.array([6]), 6.0)
+    values = np.array([1.0, 0.95, 0.7, 0.68, 0.5, 0.45, 0.42])
+    best = search_plans(
+        lambda plans: values[plans[:, 0]], prices, name="x", max_plans=10,
+        margin=lambda plans: lambda row: np.full(len(plans), 0.1),
+    )  # fmt: skip
+    assert best.curve.cost.tolist() == [0, 2, 4] and best.plan == {"a": 4}
 
 
 def test_terms_of_the_search():

@@ -51,6 +51,19 @@ def test_best_plan():
     assert by_quadrature(tuple(best.plan.values())) == pytest.approx(least, abs=3e-4)
 
 
+def test_no_tests_are_bought_when_no_outcome_can_change_the_verdict():
+    system = rel.System(rel.series("A", "B"))
+    models = {"A": rel.Beta(1, 30), "B": rel.Beta(2, 60)}
+    terms = {"objective": "bayes_risk", "costs": {"A": 1, "B": 2}, "budget": 6, "required": 0.98}
+    for key in jax.random.split(KEY, 4):
+        best = rel.best_plan(system, models, key=key, **terms)
+        assert best.plan == {"A": 0, "B": 0} and best.curve.cost.tolist() == [0]
+        ranking = rel.rank_tests(system, models, 3, 0.98, key=key)
+        assert ranking.plans == [{"A": 3}, {"B": 3}] and not ranking.helps.any()
+        assert ranking.risk.tolist() == [ranking.prior_risk] * 2
+    assert "Not clearly better than no testing: A: 3; B: 3." in repr(ranking)
+
+
 def test_bounds_are_those_of_every_combination():
     a, b = [(2.0, 40.0), (1.0, 60.0), (3.0, 30.0)], [(1.0, 25.0), (2.0, 90.0)]
     sets = {name: rel.FiniteSet(rel.Beta(*np.array(x).T)) for name, x in [("a", a), ("b", b)]}

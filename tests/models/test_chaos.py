@@ -208,3 +208,11 @@ def test_posterior_draws_refuse_a_gradient():
 
     with pytest.raises(ValueError, match="with data has no gradient"):
         jax.grad(total)(0.3)
+
+
+def test_absurd_numbers_of_draws_are_refused():
+    key = jax.random.key(0)
+    with pytest.raises(ValueError, match=r"GiB of memory.*Lower draws"):
+        rel.Chaos(1, 0.0, 1.0, 1.0).sample(key, 10**13)
+    with pytest.raises(ValueError, match=r"GiB of memory.*Lower draws"):
+        rel.Chaos(coefficients=np.ones((1000, 2))).simulate(key, 10**10)

@@ -67,6 +67,11 @@ def test_counting_has_no_gradient():
         jax.grad(reliability)(0.1)
 
 
+def test_a_hierarchy_deeper_than_the_recursion_limit():
+    nodes = {f"n{i}": (jnp.negative, f"n{i - 1}") for i in range(1501, 0, -1)}
+    assert rel.Hierarchy(nodes, "n1501").output({"n0": 2.0}) == -2
+
+
 def one_node(function):
     return rel.Hierarchy({"top": (function, ("a",))}, "top", (0, 1))
 
@@ -84,7 +89,10 @@ def one_node(function):
         (lambda: LOGNORMAL.output({"a": 1}), "'sum' has an unknown input 'b'"),
         (lambda: LOGNORMAL.output({"a": 1, "b": 1, "d": 1}), "unknown leaf 'd'"),
         (lambda: LOGNORMAL.output({"a": 1, "b": 1, "sum": 1}), "not a leaf"),
-        (lambda: LOGNORMAL.calibrate(KNOWN, 1 - 1e-6, key=KEY), "too few"),
+        (lambda: LOGNORMAL.calibrate(KNOWN, 1e-6, key=KEY), "too few"),
+        (lambda: LOGNORMAL.calibrate(KNOWN, 0.9, key=KEY, points=10**10), r"at most 2\*\*26"),
+        (lambda: LOGNORMAL.reliability(KNOWN, key=KEY, points=2**40), r"at most 2\*\*30"),
+        (lambda: LOGNORMAL.expansion(KNOWN, 10**10, key=KEY), "at most 170"),
         (lambda: LOGNORMAL.reliability(KNOWN, key=KEY, points=1000), "power of two"),
         (lambda: LOGNORMAL.reliability(KNOWN | {"a": rel.Chaos(1, 0, 1, 1)}, key=KEY), "leaf 'a'"),
         (lambda: one_node(math.sin).output({"a": 1}), "node 'top' must be a JAX function"),

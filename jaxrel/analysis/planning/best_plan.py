@@ -27,6 +27,7 @@ WORK = 6e10
 
 _FEWEST_PLANS, _MOST_PLANS = 500, 10**6
 _MOST_OUTCOMES = 2**22
+_ROUNDING = 1e-13
 
 _PRIORS_SEARCHED = "The worst prior for each plan was found by a search."
 _WORST_SEARCHED = (
@@ -45,6 +46,7 @@ class _Evaluation(NamedTuple):
     work: float  # for one plan, on average
     note: str = ""
     guesses: Callable[[], np.ndarray] | None = None
+    rounding: float = 0.0
 
 
 def best_plan(
@@ -85,7 +87,8 @@ def best_plan(
 
     Every plan within the budget is evaluated if that is affordable. Otherwise a local search
     runs, and the result says so. Of equally good plans the cheapest is chosen, so a worst-case
-    objective may leave money unspent.
+    objective may leave money unspent. Plans are equally good if they differ by no more than
+    rounding, or for "bayes_risk" by no more than simulation can tell.
 
     Args:
         models: for each type, a Beta, a set of them, or a known probability, which is not tested.
@@ -179,7 +182,7 @@ def _search(
     progress: bool | None,
 ) -> BestPlan:
     def objective(plans: np.ndarray) -> np.ndarray:
-        return evaluation.run(_by_type(priors, prices, plans))[0]
+        return np.maximum(evaluation.run(_by_type(priors, prices, plans))[0], 0.0)
 
     if max_plans is None:
         most = min(_MOST_PLANS, 10 * _MOST_PLANS // len(prices.names))
@@ -192,6 +195,7 @@ def _search(
         max_plans=max_plans,
         batch=batch,
         guesses=evaluation.guesses,
+        rounding=evaluation.rounding,
         progress=progress,
     )
     settled = bool(evaluation.run(_by_type(priors, prices, best.curve.tests[-1:]))[1].all())
@@ -263,12 +267,20 @@ def _evaluation(
 
         return _Evaluation(greatest, 2 * method.work, note, guesses)
 
+    rounding = 0.0
+    if quantity == "mean":  # a gap between two means has only their absolute precision
+        none = np.zeros((len(priors.names), 1), np.int64)
+        rounding = _ROUNDING * find_extremes(method, quantity, Cases(none, none), mesh).values[0, 1]
     levels = tuple(np.minimum(reach + 1, worst_case.OUTCOME_LEVELS).tolist())
     listing = cases * (method.work + 100 * len(priors.names))
     searching = search_work(priors.chain, worst_case.joint_axes(priors, quantity, levels))
     if cases <= _MOST_OUTCOMES and (plans * listing <= WORK or listing <= searching):
         return _Evaluation(
-            lambda p: worst_case.listed_worst(method, quantity, p, mesh), listing, note
+            lambda p: worst_case.listed_worst(method, quantity, p, mesh),
+            listing,
+            note,
+            None,
+            rounding,
         )
 
     def searched(part: np.ndarray) -> tuple[Array, Array]:
@@ -276,7 +288,11 @@ def _evaluation(
 
     size = 8 * device_count(mesh)
     return _Evaluation(
-        lambda plans: in_batches(searched, 1.0 * plans, size), searching, _WORST_SEARCHED
+        lambda plans: in_batches(searched, 1.0 * plans, size),
+        searching,
+        _WORST_SEARCHED,
+        None,
+        rounding,
     )
 
 

@@ -1,7 +1,7 @@
 """The plan of tests with the least Bayes risk, or the best balance of risk and cost."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -18,6 +18,8 @@ from jaxrel.analysis.risk.points import (
     RANDOMISATIONS,
     check_question,
     check_sizes,
+    clear_margin,
+    difference_error,
 )
 from jaxrel.analysis.risk.problem import Problem
 from jaxrel.core import checks
@@ -33,6 +35,7 @@ _LABEL = "best_plan"
 class BestRiskPlan(BestPlan):
     """The best plan by Bayes risk.
 
+    It is the cheapest plan that no other beats by clearly more than the error of their difference.
     The least of many noisy estimates is too low, so the chosen plan is assessed again with fresh
     points. `value` and the attributes below come from that; `curve` holds the search's own values.
 
@@ -109,6 +112,7 @@ def best_risk_plan(
     full(prices.reach)
 
     unresolved = np.inf  # how good a plan with too small an effective sample might be
+    noises: dict[bytes, np.ndarray] = {}
 
     def value(plan: np.ndarray) -> float:
         nonlocal best, unresolved
@@ -119,15 +123,34 @@ def best_risk_plan(
         if found.effective_points < FEWEST_EFFECTIVE:
             unresolved = min(unresolved, objective(found.risk - 2 * found.standard_error, cost))
         best = min(best, objective(found.risk, cost))
+        noises[plan.tobytes()] = objective(found.noise, cost) - objective(0.0, cost)
         return float(objective(found.risk, cost))
 
     def values(plans: np.ndarray) -> list[float]:
         return [value(plan) for plan in plans]
 
+    def margin(plans: np.ndarray) -> Callable[[int], np.ndarray]:
+        noise = np.array([noises[plan.tobytes()] for plan in plans])
+        tested = plans.sum(axis=1) > 0
+        # Any of the plans might beat no testing by luck, so that takes a wider margin.
+        first, later = clear_margin(sizes.runs, max(1, tested.sum())), clear_margin(sizes.runs)
+        return lambda row: (
+            sample.grain
+            + difference_error(noise, noise[row]) * np.where(tested & tested[row], later, first)
+        )
+
     name = {None: "bayes_risk", "added": "risk_plus_cost", "scaled": "risk_scaled_by_cost"}[form]
-    found = search_plans(values, prices, name=name, max_plans=limit, batch=4, progress=progress)
+    found = search_plans(
+        values, prices, name=name, max_plans=limit, batch=4, margin=margin, progress=progress
+    )
+    if best < found.value - sample.grain:
+        notes.append(
+            f"A dearer plan scored {found.value - best:.2g} lower, which may be noise. "
+            "More points would tell smaller gains apart."
+        )
     fresh = problem.points(question._replace(key=jax.random.fold_in(key, 1)), sizes)
-    final, warnings = assess(problem, fresh, [full(found.plan.values())], several=False)
+    chosen = full(found.plan.values())
+    final, warnings = assess(problem, fresh, [chosen], fresh.estimate(chosen))
     if unresolved < best and not warnings:
         warnings.append(
             f"{_LABEL}: a larger plan may be better, but its effective sample is too small to "

@@ -13,6 +13,10 @@ from jaxrel.core.table import Result, Table, format_cell
 Objective = Callable[[np.ndarray], Any]
 """Maps integer plans of shape (count, names) to `count` values. Lower is better."""
 
+Margin = Callable[[np.ndarray], Callable[[int], np.ndarray]]
+"""For an objective with noise: given all the plans evaluated, a function from the row of one to
+how far each plan's value must be from its value for the difference to be real."""
+
 _BATCH = 2**14  # plans given to the objective at once
 _LEVELS = 50  # smaller budgets that a search visits, for the curve
 _BEAM = 32  # how many of the best plans must have no better neighbour
@@ -97,6 +101,8 @@ def search_plans(
     max_plans: int,
     batch: int = _BATCH,
     guesses: Callable[[], np.ndarray] | None = None,
+    rounding: float = 0.0,
+    margin: Margin | None = None,
     progress: bool | None = None,
 ) -> BestPlan:
     """Minimise `objective`, evaluating at most about `max_plans` plans, none of them twice.
@@ -109,6 +115,8 @@ def search_plans(
         objective: must give the same value for a plan in any batch. It gets 1 to `batch` plans.
         name: the objective's name, for the result.
         guesses: gives good plans within the budget for a search to start from, the best last.
+        rounding: the error of an objective that is a difference of larger numbers.
+        margin: for a simulated objective. Plans that differ by less are equally good.
     """
     every = prices.every_plan(max_plans)
     total = None if every is None else len(every)
@@ -136,7 +144,10 @@ def search_plans(
         f"best_plan stopped after {len(plans):,} plans, while the plan was still improving. "
         "Raise max_plans, or list fewer names in costs.",
     )
-    curve = _staircase(prices, plans, values, name)
+    rows: Any = slice(None)
+    if margin is not None:
+        rows = _clear_steps(prices, plans, values, margin(plans))
+    curve = _staircase(prices, plans[rows], values[rows], name, rounding)
     return BestPlan(
         plan=curve.plan(np.inf),
         value=float(curve.value[-1]),
@@ -150,14 +161,14 @@ def search_plans(
     )
 
 
-def _staircase(prices: Prices, plans: np.ndarray, values: np.ndarray, name: str) -> BudgetCurve:
+def _staircase(
+    prices: Prices, plans: np.ndarray, values: np.ndarray, name: str, rounding: float = 0.0
+) -> BudgetCurve:
     """Keep the plans that no plan of the same or a lower cost matches."""
-    unit = 1e-12 * prices.budget or 1.0  # costs that differ only by rounding are one cost
-    cost = prices.cost(plans)
-    level = np.round(cost / unit)
+    cost, level = prices.cost(plans), _cost_levels(prices, plans)
     order = np.lexsort((plans.sum(axis=1), values, level))
     best_before = np.minimum.accumulate(np.concatenate([[np.inf], values[order][:-1]]))
-    better = values[order] + _TIE * np.abs(values[order]) < best_before
+    better = values[order] + _TIE * np.abs(values[order]) + rounding < best_before
     better[0] = True
     rows = order[better]
     cost = np.where(level[rows] == 0, 0.0, np.minimum(cost[rows], prices.budget))
@@ -169,6 +180,33 @@ def _staircase(prices: Prices, plans: np.ndarray, values: np.ndarray, name: str)
         tests=plans[rows],
         budget=prices.budget,
     )
+
+
+def _clear_steps(
+    prices: Prices, plans: np.ndarray, values: np.ndarray, margin: Callable[[int], np.ndarray]
+) -> list[int]:
+    """The rows of a staircase in which every step down is more than noise.
+
+    The last step is the cheapest plan that no other clearly beats. Each earlier one is chosen in
+    the same way from the cheaper plans that the next clearly beats. All clearly beat no testing.
+    """
+    level = _cost_levels(prices, plans)
+    order = np.lexsort((plans.sum(axis=1), values, level))
+    free = order[0]
+    left = values + margin(free) < values[free]
+    rows = []
+    while left.any():
+        row = next(
+            r for r in order[left[order]] if not (left & (values + margin(r) < values[r])).any()
+        )
+        rows.append(row)
+        left &= (level < level[row]) & (values[row] + margin(row) < values)
+    return [*rows, free]
+
+
+def _cost_levels(prices: Prices, plans: np.ndarray) -> np.ndarray:
+    """Costs on a scale where those that differ only by rounding are equal."""
+    return np.round(prices.cost(plans) / (1e-12 * prices.budget or 1.0))
 
 
 class _LocalSearch:

@@ -14,9 +14,12 @@ from jaxrel.analysis.plans import describe
 from jaxrel.analysis.risk.points import (
     POINTS,
     RANDOMISATIONS,
+    Estimate,
     Points,
     check_question,
     check_sizes,
+    clear_margin,
+    difference_error,
     judge,
 )
 from jaxrel.analysis.risk.problem import Problem, listed_plans
@@ -37,6 +40,8 @@ class BayesRisk(Result, static=("_names", "_plans", "_runs")):
         standard_error: from the spread between randomisations, and the limits on the bias.
         effective_points: how many parameter points carry the posterior after a typical outcome.
         trusted: false where a warning applies. Under `jit` this is the only sign of one.
+        helps: whether the risk is below `prior_risk` by clearly more than the error of that
+            difference, which is often far less than `standard_error`.
         prior_risk, prior_standard_error: the same with no testing.
         acceptable: the prior probability that the system meets the required reliability.
     """
@@ -45,12 +50,14 @@ class BayesRisk(Result, static=("_names", "_plans", "_runs")):
     standard_error: Array
     effective_points: Array
     trusted: Array
+    helps: Array
     prior_risk: Array
     prior_standard_error: Array
     acceptable: Array
     _names: tuple[str, ...]
     _plans: tuple[tuple[int, ...], ...]
     _runs: int
+    _tied: Array  # in a ranking, whether a plan is too close to the one before it to call
 
     @property
     def plans(self) -> list[dict[str, int]]:
@@ -82,6 +89,12 @@ class BayesRisk(Result, static=("_names", "_plans", "_runs")):
             f"With no testing the risk is {format_cell(float(self.prior_risk))}. The prior chance "
             f"that the system is acceptable is {format_cell(float(self.acceptable))}."
         ]
+        plans = np.array(columns["plan"])
+        idle = ~np.atleast_1d(self.helps) & np.any(self._plans, axis=1)
+        if idle.any():
+            notes.append(f"Not clearly better than no testing: {'; '.join(plans[idle])}.")
+        if (tied := np.atleast_1d(self._tied) & ~idle).any():
+            notes.append(f"Too close to the row above to rank: {'; '.join(plans[tied])}.")
         if np.all(np.asarray(self.trusted)):
             return Table(columns, "Bayes risk", notes)
         return Table(columns | {"trusted": self.trusted}, "Bayes risk", [*notes, UNTRUSTED])
@@ -128,7 +141,8 @@ def bayes_risk(
             no more outcomes than this is summed over them all.
         randomisations: the independent runs among which points and outcomes are divided.
         inner_points: the most units simulated to find the reliability of one parameter point of
-            a Hierarchy: by default 2^14, or up to 2^20 for a `required` near 1.
+            a Hierarchy: by default 2^14, or up to 2^17 for a `required` near 1. Above 0.998 they
+            are drawn by importance sampling, which needs `required` not to be traced.
         bins: into which measurements of a leaf above order 1 are sorted; 64 by default.
         mesh: devices to share the runs among.
 
@@ -145,7 +159,9 @@ def bayes_risk(
     problem = Problem(label, system, models, **settings)
     given, several = listed_plans(label, plan)
     plans = [problem.tests(each) for each in given]
-    result, warnings = assess(problem, problem.points(question, sizes), plans, several)
+    sample = problem.points(question, sizes)
+    found = sample.estimates(plans) if several else sample.estimate(plans[0])
+    result, warnings = assess(problem, sample, plans, found)
     checks.warn_unless(not warnings, " ".join(warnings))
     return result
 
@@ -164,7 +180,8 @@ def rank_tests(
     This is `bayes_risk` for all those plans, with error nodes left out, and it takes the same
     options. Its time is linear in the number of leaves. The plans come in order of the number of
     tests, and then from the lowest risk to the highest. Under `jit` and `vmap` they are not
-    sorted by risk. `plot.risk_by_leaf` draws the result.
+    sorted by risk. The table names the plans that are too close to rank, and `helps` is false
+    for those that cannot be told from no testing. `plot.risk_by_leaf` draws the result.
 
     >>> system = rel.System(rel.series("pump", "valve"))
     >>> models = {"pump": rel.Beta(20, 980), "valve": rel.Beta(1, 30)}
@@ -184,35 +201,46 @@ def rank_tests(
     if not counts or not problem.testable:
         raise ValueError(f"{label} needs a number of tests, and a leaf that is not an error node")
     plans = [problem.tests({name: count}) for name in problem.testable for count in counts]
-    result, warnings = assess(problem, problem.points(question, sizes), plans, several=True)
+    points = problem.points(question, sizes)
+    found = points.estimates(plans)
+    result, warnings = assess(problem, points, plans, found)
     checks.warn_unless(not warnings, " ".join(warnings))
     risk = np.asarray(result.risk) if checks.is_concrete(result) else np.zeros(len(plans))
     order = np.lexsort((risk, np.sum(plans, axis=1)))
     xp = checks.namespace(result)
     columns = {
         name: _as_array(xp.asarray(getattr(result, name))[order])
-        for name in ("risk", "standard_error", "effective_points", "trusted")
+        for name in ("risk", "standard_error", "effective_points", "trusted", "helps")
     }
+    if checks.is_concrete(result):
+        noise, steps = found.noise[order], np.diff(risk[order])
+        margin = clear_margin(sizes.runs) * difference_error(noise[1:], noise[:-1])
+        tied = (np.diff(np.sum(plans, axis=1)[order]) == 0) & (steps <= margin + points.grain)
+        columns["_tied"] = _as_array(np.append(False, tied))
     return result._replace(**columns, _plans=tuple(plans[i] for i in order))
 
 
 def assess(
-    problem: Problem, points: Points, plans: Sequence[tuple[int, ...]], several: bool
+    problem: Problem, points: Points, plans: Sequence[tuple[int, ...]], found: Estimate
 ) -> tuple[BayesRisk, list[str]]:
     """The result for checked plans, and the warnings that go with it."""
-    found = points.estimates(plans) if several else points.estimate(plans[0])
+    margin = clear_margin(points.sizes.runs, len(plans))
+    error = difference_error(found.noise, points.prior.noise)
+    helps = points.prior.risk - found.risk > margin * error + points.grain
     trusted, warnings = judge(problem.label, found, points.doubts)
     result = BayesRisk(
         risk=found.risk,
         standard_error=found.standard_error,
         effective_points=found.effective_points,
         trusted=trusted,
+        helps=helps,
         prior_risk=points.prior.risk,
         prior_standard_error=points.prior.standard_error,
         acceptable=checks.namespace(points.acceptable).asarray(points.acceptable).mean(),
         _names=problem.names,
         _plans=tuple(plans),
         _runs=points.sizes.runs,
+        _tied=helps & False,
     )
     return jax.tree.map(_as_array, result), warnings
 

@@ -108,6 +108,9 @@ def bayes_risk_bounds(
             f"{_LABEL}: the sets give {count:,} combinations of priors, and at most "
             f"{MAX_PRIORS:,} can be assessed. List fewer members."
         )
+    members = sum(map(_size, checked))
+    what = f"{_LABEL} with {sizes.points:,} points for each of {members:,} priors"
+    checks.require_memory(what, 8 * members * sizes.points, "Lower points.")
     uniforms = pass_fail.sobol_uniforms(checked, question.key, sizes)
     prior, found = _every_prior(system, checked, uniforms, question, plans, sizes)
     trusted, warnings = judge(_LABEL, found, {})

@@ -12,7 +12,7 @@ from jax import Array
 from jax.sharding import Mesh
 
 from jaxrel.analysis.risk import measurements
-from jaxrel.analysis.risk.classify import BLOCK, classify
+from jaxrel.analysis.risk.classify import BLOCK, classify, classify_rare
 from jaxrel.analysis.risk.estimate import Bracket, Evidence, bracket
 from jaxrel.analysis.risk.points import BINS, Points, Question, Sizes, sobol_runs, split_key
 from jaxrel.core import checks
@@ -20,16 +20,20 @@ from jaxrel.core.checks import Values
 from jaxrel.core.no_gradient import refuse_gradient
 from jaxrel.models.chaos import coefficients as chaos_draws
 from jaxrel.models.chaos.leaf import Chaos
-from jaxrel.numerics.random.sobol import direction_numbers, power_of_two, with_index_coordinate
-from jaxrel.structure.hierarchy import NAN_OUTPUT, Hierarchy
+from jaxrel.numerics.random.sobol import direction_numbers, with_index_coordinate
+from jaxrel.structure.hierarchy import NAN_OUTPUT, Hierarchy, check_size
 
 MOST_BINNED_TESTS = 10_000
 
+_RARE = 2**-9  # failures, or units that work, below this share are found by importance sampling
+_PRECISION = 1 / 32  # of such a share, unless inner_points is given
+_MOST_BINS = 2**12  # the size of the sample that places them
 _TABLE_BYTES = 2**28  # kept for reuse by later plans
 _DOUBTFUL = (
     "the reliability of many parameter points is too near the required one to tell which side "
     "they are on. Raise inner_points."
 )
+_FEW_UNITS = "few simulated units fail at the required reliability. Raise inner_points."
 
 
 def check_leaves(label: str, system: Hierarchy, models: Mapping[str, Any]) -> list[Chaos]:
@@ -88,7 +92,11 @@ class LeafDraws:
                 row += [next(free)] if level < count else []
         for row, leaf in zip(noise, leaves, strict=True):
             row += [next(free)] if row and leaf.order == 1 and not leaf._has_fixed_spread() else row
-        directions = direction_numbers(max(1, next(free)), sizes.points // sizes.runs)
+        dimensions = max(1, next(free))
+        each = 2 * dimensions + 4 * sum(leaf.order + 1 for leaf in leaves)
+        what = f"{sizes.points:,} points of {len(leaves):,} leaves"
+        checks.require_memory(what, 8 * each * sizes.points, "Lower points.")
+        directions = direction_numbers(dimensions, sizes.points // sizes.runs)
         directions = with_index_coordinate(directions, sizes.outcomes // sizes.runs)
         self.normals = sobol_runs(keys[0], directions, sizes.runs, normal=True)
         self.noise = [np.array(row, int) for row in noise]
@@ -133,22 +141,27 @@ class HierarchyPoints(Points):
         super().__init__(question, sizes)
         time = check_time(f"{label}: time", 0.0 if time is None else time)
         test_time = time if test_time is None else check_time(f"{label}: test_time", test_time)
-        self.bins = power_of_two(f"{label}: bins", BINS if bins is None else bins, 4)
-        units, required = _inner_points(label, inner_points, question.required)
+        self.bins = check_size(f"{label}: bins", BINS if bins is None else bins, 4, _MOST_BINS)
+        units, required, rare = _inner_points(label, inner_points, question.required)
         system, self.leaves, times = refuse_gradient(label, (system, leaves, (time, test_time)))
         inner, *keys = split_key(question.key, 2 + 3 * len(leaves))
         self.keys, outer = keys[: 2 * len(leaves)], keys[2 * len(leaves) :]
         self.draws = LeafDraws(self.leaves, times, outer, sizes)
         judged, self.measured = self.draws.at_time
-        directions = direction_numbers(len(leaves), units)
-        self.acceptable, doubtful = classify(
-            system, judged, required, inner, directions, sizes.mesh
-        )
+        rest = inner, direction_numbers(len(leaves) + rare, units), sizes.mesh
+        if rare:
+            precision = _PRECISION if inner_points is None else 0.0
+            self.acceptable, doubtful = classify_rare(system, judged, required, precision, *rest)
+        else:
+            self.acceptable, doubtful = classify(system, judged, required, *rest)
         if checks.is_concrete(self.acceptable) and np.isnan(self.acceptable).any():
             raise ValueError(f"{label}: {NAN_OUTPUT}")
         self.uncertain = not all(leaf._is_known() for leaf in leaves)
         self.doubts = self.draws.doubts(system.leaves)
         self.doubts[_DOUBTFUL] = checks.namespace(doubtful).asarray(doubtful) > 0.2
+        if not rare:
+            rarer = checks.namespace(required).minimum(required, 1 - required)
+            self.doubts[_FEW_UNITS] = units * rarer < 32
         self._tables: dict[int, measurements.Bins] = {}
 
     def _brackets(self, tests: Sequence[int]) -> tuple[Bracket, Bracket | None, Any] | None:
@@ -183,21 +196,23 @@ class HierarchyPoints(Points):
         if i not in self._tables:
             if len(self._tables) * 6 * self.bins * self.sizes.points >= _TABLE_BYTES:
                 self._tables.popitem()
+            each = 12 + 40 * self.leaves[i].order // self.sizes.runs
+            what = f"{self.bins:,} bins for {self.sizes.points:,} points"
+            checks.require_memory(what, each * self.bins * self.sizes.points, "Lower either.")
             key, mesh = self.keys[2 * i + 1], self.sizes.mesh
             self._tables[i] = measurements.make_bins(self.measured[i], key, self.bins, mesh)
         return self._tables[i]
 
 
-def _inner_points(label: str, given: int | None, required: Values) -> tuple[int, Values]:
-    """The most units to simulate for one point: enough to see some hundreds of the rarer result."""
+def _inner_points(label: str, given: int | None, required: Values) -> tuple[int, Values, bool]:
+    """The most units to simulate for one point, the checked level, and whether it is a rare one."""
     rarer = checks.namespace(required).minimum(required, 1 - required)
-    if given is None:
-        wanted = math.ceil(math.log2(256 / rarer)) if checks.is_concrete(rarer) else 0
-        given = 2 ** min(max(14, wanted), 20)
-    units = power_of_two(f"{label}: inner_points", given, BLOCK)
-    message = (
-        f"{label}: {units:,} simulated units cannot tell whether a reliability reaches {{}}. "
-        "Raise inner_points to at least 16 / min(required, 1 - required), and expect the time "
-        "to grow with it."
-    )
-    return units, checks.require(units * rarer >= 16, required, message, required)
+    known = checks.is_concrete(rarer)
+    if given is None:  # enough to count some hundreds of the rarer result
+        wanted = math.ceil(8 - math.log2(rarer)) if known else 0
+        given = 2 ** min(max(14, wanted), 17)
+    units = check_size(f"{label}: inner_points", given, BLOCK)
+    if known and (rarer < _RARE or (units * rarer < 32 and rarer < 1 / 16)):
+        return units, required, True
+    message = f"{label}: {units:,} simulated units cannot tell whether a reliability reaches {{}}"
+    return units, checks.require(units * rarer >= 16, required, message, required), False

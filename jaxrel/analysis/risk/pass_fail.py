@@ -72,6 +72,8 @@ def uncertain_types(models: Sequence[Any]) -> list[int]:
 def sobol_uniforms(models: Sequence[Any], key: Array, sizes: Sizes) -> Array:
     """A coordinate for each uncertain type, and then one for the tests of each."""
     dimensions = max(1, 2 * len(uncertain_types(models)))
+    what = f"{sizes.points:,} points of {dimensions // 2:,} uncertain types"
+    checks.require_memory(what, 32 * dimensions * sizes.points, "Lower points.")
     directions = direction_numbers(dimensions, sizes.points // sizes.runs)
     return sobol_runs(key, directions, sizes.runs, normal=False)
 

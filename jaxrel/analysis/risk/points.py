@@ -14,7 +14,8 @@ from jaxrel.analysis.risk.estimate import Bracket, untested
 from jaxrel.core import checks
 from jaxrel.core.checks import Values, check_key
 from jaxrel.core.no_gradient import refuse_gradient
-from jaxrel.numerics.random.sobol import MAX_POINTS, Sobol, power_of_two
+from jaxrel.numerics.random.sobol import Sobol, power_of_two
+from jaxrel.structure.hierarchy import check_size
 
 POINTS = 2**15
 RANDOMISATIONS = 16
@@ -24,6 +25,11 @@ FEWEST_EFFECTIVE = 20
 """Below this the two biases of the estimate no longer cancel."""
 
 _MOST_OUTCOMES = 2**12  # by default
+_MOST_POINTS = 2**22
+_MOST_RUNS = 2**12
+_MOST_WEIGHTS = 2**42
+_FALSE_GAIN = 0.01  # the chance that noise passes for a difference between plans
+_ROUNDING = 1e-5  # of a risk, whose weights are in single precision
 
 
 class Question(NamedTuple):
@@ -50,6 +56,9 @@ class Estimate(NamedTuple):
     standard_error: Values
     effective_points: Values
     crowding: Values  # of the worst binned leaf that is tested
+    noise: (
+        Values  # on a last axis; the distance between two plans' is the error of their difference
+    )
 
 
 def check_question(label: str, required: Any, losses: Any, key: Array) -> Question:
@@ -67,15 +76,20 @@ def check_question(label: str, required: Any, losses: Any, key: Array) -> Questi
 def check_sizes(
     label: str, points: int, outcomes: int | None, randomisations: int, mesh: Mesh | None
 ) -> Sizes:
-    runs = power_of_two(f"{label}: randomisations", randomisations, 2)
-    points = power_of_two(f"{label}: points", points, 16 * runs)
-    if points > MAX_POINTS // 16:
-        raise ValueError(f"{label}: points must be at most 2**22; got {points}")
+    runs = check_size(f"{label}: randomisations", randomisations, 2, _MOST_RUNS)
+    points = check_size(f"{label}: points", points, 16 * runs, _MOST_POINTS)
     if outcomes is None:
         outcomes = max(16 * runs, min(_MOST_OUTCOMES, points // 8), points // 32)
-    outcomes = power_of_two(f"{label}: outcomes", outcomes, 4 * runs)
-    if outcomes > points:
+    if checks.static_int(f"{label}: outcomes", outcomes, 4 * runs) > points:
         raise ValueError(f"{label}: outcomes must be at most points ({points}); got {outcomes}")
+    outcomes = power_of_two(f"{label}: outcomes", outcomes, 4 * runs)
+    if points * outcomes > _MOST_WEIGHTS:
+        raise ValueError(
+            f"{label}: {outcomes:,} outcomes for each of {points:,} points would take many hours. "
+            "Their product must be at most 2**42."
+        )
+    what = f"{label} with {runs:,} randomisations of {outcomes:,} outcomes"
+    checks.require_memory(what, 96 * runs * outcomes, "Lower either.")
     return Sizes(points, outcomes, runs, mesh)
 
 
@@ -108,13 +122,23 @@ class Points:
             return self.prior
         found = self._summary(*brackets)
         xp = checks.namespace(found, self.prior)
-        return found._replace(risk=xp.minimum(found.risk, self.prior.risk))
+        gains = found.risk < self.prior.risk * (1 - _ROUNDING)
+        return found._replace(
+            risk=xp.where(gains | xp.isnan(found.risk), found.risk, self.prior.risk)
+        )
 
     def estimates(self, plans: Sequence[Sequence[int]]) -> Estimate:
         """The risks of several plans, along a first axis."""
         found = [self.estimate(tests) for tests in plans]
         xp = checks.namespace(found)
         return Estimate(*(xp.stack(column) for column in zip(*found, strict=True)))
+
+    @property
+    def grain(self) -> Values:
+        """The loss of half a point, which no count can resolve."""
+        losses = self.question.losses
+        share = checks.namespace(self.uncertain).asarray(self.uncertain) / (2 * self.sizes.points)
+        return share * losses.max()
 
     def _summary(self, fine: Bracket, coarse: Bracket | None, crowding: Any) -> Estimate:
         xp = checks.namespace(fine, coarse, self.question.losses, self.uncertain)
@@ -124,12 +148,28 @@ class Points:
             lost = (xp.asarray(coarse.lower) + xp.asarray(coarse.upper) - lower - upper) / 2
             lower = lower - lost
         middle = (lower + upper) / 2
-        # The truth may lie anywhere in the bracket, and no count can resolve half a point.
-        grain = xp.asarray(self.uncertain) * self.question.losses.max() / (2 * self.sizes.points)
-        variance = middle.var(ddof=1) / len(middle) + (upper - lower).mean() ** 2 / 12 + grain**2
-        return Estimate(
-            xp.maximum(middle.mean(), 0.0), xp.sqrt(variance), effective, xp.asarray(crowding)
-        )
+        runs = len(middle)
+        # The truth may lie anywhere in the bracket.
+        gap = (upper - lower).mean(keepdims=True) / 12**0.5
+        noise = xp.concatenate([(middle - middle.mean()) / (runs * (runs - 1)) ** 0.5, gap])
+        error = xp.sqrt((noise**2).sum() + self.grain**2)
+        risk = xp.maximum(middle.mean(), 0.0)
+        return Estimate(risk, error, effective, xp.asarray(crowding), noise)
+
+
+def difference_error(noise: Values, other: Values) -> Values:
+    """The standard error of the difference between risks that come from the same points."""
+    xp = checks.namespace(noise, other)
+    noise, other = xp.broadcast_arrays(noise, other)
+    return xp.sqrt(((noise - other) ** 2).sum(axis=-1))
+
+
+def clear_margin(runs: int, comparisons: int = 1) -> float:
+    """How many such errors a difference must exceed, if it is the greatest of several."""
+    from scipy.special import stdtrit
+
+    # With few runs the error is itself unsure, but Student's t would then ask for hundreds.
+    return float(np.clip(-stdtrit(runs - 1, _FALSE_GAIN / comparisons), 2.0, 6.0))
 
 
 @functools.partial(jax.jit, static_argnames=("runs", "normal"))

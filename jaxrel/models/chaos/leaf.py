@@ -184,6 +184,8 @@ class Chaos(Frozen, static=("order", "measurable")):
         checks.require_float64("Chaos.sample")
         self._require_single("Chaos.sample")
         count = checks.static_int("Chaos.sample: draws", draws, 1)
+        each = 8 * (2 * chaos_draws.dimensions(self) + 3 * (self.order + 1))
+        checks.require_memory(f"Chaos.sample of {count:,} draws", each * count, "Lower draws.")
         when = _scalar("time", time)
         # A gradient would miss how the resampling of a posterior depends on the parameters.
         leaf = self if self._data is None else refuse_gradient("Chaos.sample with data", self)
@@ -215,7 +217,10 @@ class Chaos(Frozen, static=("order", "measurable")):
     def simulate(self, key: Array, draws: int, *, time: ArrayLike = 0.0) -> Array:
         """Simulated outputs of a fully known leaf, with the draws on the last axis."""
         count = checks.static_int("Chaos.simulate: draws", draws)
-        return _simulate(self.coefficients_at(time), check_key("Chaos.simulate", key), count)
+        coefficients = self.coefficients_at(time)
+        size = count * math.prod(coefficients.shape[:-1])
+        checks.require_memory(f"Chaos.simulate of {size:,} outputs", 24 * size, "Lower draws.")
+        return _simulate(coefficients, check_key("Chaos.simulate", key), count)
 
     def __repr__(self) -> str:
         fields = {name: getattr(self, name) for name in self._fields[1:-2]}
