@@ -29,7 +29,12 @@ _PUBLIC = {
     "jaxrel.analysis.survival.bounds": ("survival_bounds",),
     "jaxrel.analysis.survival.enclosure": ("survival_enclosure",),
     "jaxrel.io.openpsa.reader": ("read_openpsa",),
-    "jaxrel.io.records.reader": ("read_counts", "read_lifetimes", "read_measurements"),
+    "jaxrel.io.records.reader": (
+        "read_counts",
+        "read_exposure",
+        "read_lifetimes",
+        "read_measurements",
+    ),
     "jaxrel.models.evidence.assembly": ("Assembly",),
     "jaxrel.models.pass_fail.beta": ("Beta",),
     "jaxrel.models.pass_fail.beta_set": ("BetaSet",),
@@ -99,6 +104,7 @@ if TYPE_CHECKING:
     from jaxrel.core.checks import AccuracyWarning as AccuracyWarning
     from jaxrel.io.openpsa.reader import read_openpsa as read_openpsa
     from jaxrel.io.records.reader import read_counts as read_counts
+    from jaxrel.io.records.reader import read_exposure as read_exposure
     from jaxrel.io.records.reader import read_lifetimes as read_lifetimes
     from jaxrel.io.records.reader import read_measurements as read_measurements
     from jaxrel.models.chaos.leaf import Chaos as Chaos

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from jaxrel.core.checks import AccuracyWarning, suggestion
 from jaxrel.core.table import Table
+from jaxrel.io.records.account import Account
 from jaxrel.study.document import Document, Node, load
 from jaxrel.study.models import read_model
 from jaxrel.study.questions import KINDS, Part, Subject
@@ -40,6 +41,7 @@ class Study:
     subject: Subject
     questions: list[Question]
     document: Document
+    accounts: list[tuple[str, Account]]  # of the data files, each with its model's name
 
     def answer(self, question: Question) -> Answer:
         """Run one question, keeping its warnings with its results."""
@@ -69,7 +71,8 @@ def read_study(path: Path, seed: int | None = None) -> Study:
         root["questions"].fail("the study asks no question")
     structure = given.get("system", Structure())
     nodes = given.get("models", {})
-    models = {name: read_model(node) for name, node in nodes.items()}
+    read: dict[str, list[Account]] = {name: [] for name in nodes}
+    models = {name: read_model(node, read[name]) for name, node in nodes.items()}
     subject = Subject(structure.system, structure.probabilities | models, seed)
     _check_names(root, subject, nodes, given["questions"])
     questions = [
@@ -78,7 +81,8 @@ def read_study(path: Path, seed: int | None = None) -> Study:
         else q
         for q in given["questions"]
     ]
-    return Study(given.get("title", path.stem), subject, questions, root.document)
+    accounts = [(name, account) for name in read for account in read[name]]
+    return Study(given.get("title", path.stem), subject, questions, root.document, accounts)
 
 
 def _question(node: Node) -> Question:

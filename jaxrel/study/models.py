@@ -1,10 +1,14 @@
 """The models that a study file describes, with their data."""
 
+import datetime
 import functools
+import json
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jaxrel
+from jaxrel.io.records.account import Account, Records
+from jaxrel.io.records.options import Refusal
 from jaxrel.io.records.reader import read_counts, read_lifetimes, read_measurements
 from jaxrel.study.document import Keys, Node, table_of
 from jaxrel.study.system import read_system
@@ -30,18 +34,42 @@ def _numbers(*keys: str) -> Keys:
     return dict.fromkeys(keys, Node.number)
 
 
+def _date(node: Node) -> str | datetime.date:
+    return node.value if isinstance(node.value, datetime.date) else node.text()
+
+
+def _lines(node: Node) -> list[int]:
+    return [item.integer() for item in node.several()]
+
+
 class _Data(NamedTuple):
     """A form of data: its keys when it is written in the study, and its reader for files."""
 
     inline: Keys
-    read: Callable[..., dict[str, Any]]
+    read: Callable[..., Records]
+    options: Keys  # of the reader, beyond those that all have
 
 
-_COUNTS = _Data(_numbers("failures", "trials"), read_counts)
-_LIFETIMES = _Data(dict.fromkeys(("failures", "censored"), Node.numbers), read_lifetimes)
-_VALUES = _Data({"values": Node.numbers}, read_measurements)
+_FILE: Keys = {
+    **dict.fromkeys(("name", "decimal", "encoding", "sheet"), Node.text),
+    "columns": table_of(Node.text),
+    "ignore": Node.names,
+    "skip": _lines,
+    "keep": _lines,
+}
+_CODES: Keys = {"codes": table_of(Node.text)}
+_UNIT: Keys = {"unit": Node.text}
+_COUNTS = _Data(_numbers("failures", "trials"), read_counts, _CODES)
+_LIFETIMES = _Data(
+    dict.fromkeys(("failures", "censored"), Node.numbers),
+    read_lifetimes,
+    {**_CODES, **_UNIT, "as_of": _date, "day_first": Node.flag, "mode": Node.names},
+)
+_VALUES = _Data({"values": Node.numbers}, read_measurements, {})
 _AGEING = _Data(
-    dict.fromkeys(("ages", "values"), Node.numbers), functools.partial(read_measurements, ages=True)
+    dict.fromkeys(("ages", "values"), Node.numbers),
+    functools.partial(read_measurements, ages=True),
+    _UNIT,
 )
 
 
@@ -58,9 +86,7 @@ _KINDS = {
     "Beta": _Kind({}, _numbers("alpha", "beta", "mean", "strength"), _COUNTS, True),
     "BetaSet": _Kind({"prior_mean": _range, "strength": _range}, {}, _COUNTS, True),
     "NegLogGamma": _Kind({}, _numbers("alpha"), _COUNTS, True),
-    "Trials": _Kind(
-        {}, {**_numbers("zero_failure"), "prior": lambda n: read_model(n)}, _COUNTS, False
-    ),
+    "Trials": _Kind({}, {**_numbers("zero_failure"), "prior": lambda node: node}, _COUNTS, False),
     "Assembly": _Kind({"shares": _shares}, _numbers("zero_failure", "alpha"), _COUNTS, False),
     "BlockTrials": _Kind(
         {}, {"parts": Node.names, **_numbers("age", "zero_failure")}, _COUNTS, False
@@ -87,8 +113,11 @@ _KINDS = {
 }
 
 
-def read_model(node: Node) -> Any:
-    """A model with its data; a bare number is a known failure probability."""
+def read_model(node: Node, accounts: list[Account]) -> Any:
+    """A model with its data; a bare number is a known failure probability.
+
+    The account of each data file that is read is added to `accounts`.
+    """
     if not isinstance(node.value, dict):
         if not 0 <= node.number() <= 1:
             node.fail(f"a known failure probability must be from 0 to 1; got {node.value}")
@@ -97,7 +126,10 @@ def read_model(node: Node) -> Any:
     if name == "System":
         return read_system(node, {"kind": Node.text})[0]
     if name == "FiniteSet":
-        listed = {"kind": Node.text, "members": lambda n: [read_model(m) for m in n.items()]}
+        listed = {
+            "kind": Node.text,
+            "members": lambda n: [read_model(m, accounts) for m in n.items()],
+        }
         with node.blamed():
             return jaxrel.FiniteSet(node.read(listed)["members"])
     kind = _KINDS[name]
@@ -108,6 +140,10 @@ def read_model(node: Node) -> Any:
     data = {key: options.pop(key) for key in kind.data.inline if key in options}
     if data and "data" in options:
         node["data"].fail(f"give the data in a file or as {' and '.join(data)}, not both")
+    if "data" in options:
+        accounts.append(options["data"].account)
+    if "prior" in options:
+        options["prior"] = read_model(options["prior"], accounts)
     data = options.pop("data", data)
     del options["kind"]
     if (
@@ -128,11 +164,17 @@ def read_model(node: Node) -> Any:
         return build(**options).update(**data) if data else build(**options)
 
 
-def _file(node: Node, form: _Data) -> dict[str, Any]:
-    options: Keys = dict.fromkeys(("name", "decimal", "encoding"), Node.text)
+def _file(node: Node, form: _Data) -> Records:
     if isinstance(node.value, dict):
-        given = node.read({"file": Node.file}, {**options, "columns": table_of(Node.text)})
+        given = node.read({"file": Node.file}, {**_FILE, **form.options})
     else:
         given = {"file": node.file()}
     with node.blamed():
-        return form.read(given.pop("file"), **given)
+        try:
+            return form.read(given.pop("file"), **given)
+        except Refusal as refusal:
+            message = refusal.in_study()
+            if refusal.advises and not isinstance(node.value, dict):
+                file = json.dumps(node.value, ensure_ascii=False)
+                message += f"\nOptions go beside the file: data = {{ file = {file}, ... }}"
+            node.fail(message)

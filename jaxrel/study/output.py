@@ -1,5 +1,6 @@
 """A study's answers as text and as JSON."""
 
+import dataclasses
 import importlib.metadata
 import json
 import math
@@ -20,8 +21,15 @@ def versions() -> dict[str, str]:
     return {"jaxrel": jaxrel.__version__, "python": platform.python_version(), **found}
 
 
+def data_lines(study: "Study") -> list[str]:
+    """What was read from each data file, in one line."""
+    return [f"Data for {name}: {account}" for name, account in study.accounts]
+
+
 def as_text(study: "Study", answers: Sequence["Answer"]) -> str:
     blocks = [f"{study.title}\n{'=' * len(study.title)}"]
+    if study.accounts:
+        blocks.append("\n".join(data_lines(study)))
     for answer in answers:
         title = answer.question.title
         blocks.append(f"{title}\n{'-' * len(title)}")
@@ -56,6 +64,10 @@ def as_json(study: "Study", answers: Sequence["Answer"]) -> str:
         for a in answers
     ]
     head = {"format": RESULTS_FORMAT, "title": study.title, "seed": study.subject.seed}
+    data = [
+        {"model": name, **dataclasses.asdict(account), "text": str(account)}
+        for name, account in study.accounts
+    ]
     return json.dumps(
-        {**head, "versions": versions(), "answers": listed}, indent=1, allow_nan=False
+        {**head, "versions": versions(), "data": data, "answers": listed}, indent=1, allow_nan=False
     )

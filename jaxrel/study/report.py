@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from jaxrel import plot
 from jaxrel.core.table import SHOWN_ROWS, Table
 from jaxrel.study.file import Answer, Study
-from jaxrel.study.output import versions
+from jaxrel.study.output import data_lines, versions
 
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2127; background: #fff;
@@ -39,6 +39,7 @@ def as_html(study: Study, answers: Sequence[Answer]) -> str:
     body = [f"<h1>{escape(study.title)}</h1>"]
     if doubted := [answer.question.title for answer in answers if answer.warnings]:
         body.append(f'<p class="warning">See the warnings under: {escape("; ".join(doubted))}</p>')
+    body += [f"<p>{escape(line)}</p>" for line in data_lines(study)]
     for answer in answers:
         body.append(f"<h2>{escape(answer.question.title)}</h2>")
         body += [f'<p class="warning">{escape(message)}</p>' for message in answer.warnings]

@@ -1,248 +1,240 @@
-"""A table in a delimited text file: its header, its columns by role, and its rows by line."""
+"""A table of records: its columns by role, its rows by line, and what has been left out."""
 
-import csv
-import io
-import re
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import NoReturn
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NoReturn
+
+import numpy as np
 
 from jaxrel.core.checks import match_names, suggestion
-from jaxrel.io.records import numerals
-from jaxrel.io.text import PathLike, fold, readings, tidy
+from jaxrel.io.records import numerals, units
+from jaxrel.io.records.account import Account, Records
+from jaxrel.io.records.column import MISSING, Column
+from jaxrel.io.records.header import COMMENT, Form, load, locate, roles
+from jaxrel.io.records.headings import COUNTING, NAME, NOT_A_COUNT
+from jaxrel.io.records.options import Options, Part, Refusal, listed
+from jaxrel.io.records.sources import open_source
+from jaxrel.io.text import fold
 
-Row = tuple[int, list[str]]
-Headings = Mapping[str, Sequence[str]]
-"""For each role that a column can play, the headings that announce it."""
-
-NAME = (
-    "name",
-    "component",
-    "type",
-    "part",
-    "component name",
-    "component type",
-    "part name",
-    "part type",
-)
-TOTALS = {"total", "totals", "grand total", "subtotal", "sum"}
-DELIMITERS = ";\t,| "
-HEADER_WITHIN = 50
-
-
-def heading(cell: str) -> str:
-    """A column's heading without its case, its punctuation, or a unit in brackets."""
-    return " ".join(re.sub(r"\(.*?\)|\[.*?\]|[\W_]", " ", fold(cell)).split())
+MAX_ITEMS = 10**7  # that a column of quantities is spelled out to
 
 
 @dataclass
 class Sheet:
-    path: PathLike
-    header: Row
-    rows: list[Row]
-    columns: dict[str, int]
+    label: str
+    noun: str  # "line" or "row"
+    header: int
     delimiter: str
-    marks: set[str]
+    options: Options
+    lines: np.ndarray
+    columns: list[Column]
+    roles: dict[str, Column] = field(default_factory=dict)
+    ignored: list[Column] = field(default_factory=list)  # those that the options have settled
+    marks: set[str] = field(default_factory=set)
+    skipped: dict[str, int] = field(default_factory=dict)
+    summaries: tuple[int, ...] = ()
+    notes: list[str] = field(default_factory=list)
 
-    def fail(self, line: int, message: str) -> NoReturn:
-        raise ValueError(f"{self.path}, line {line}: {message}")
+    def __len__(self) -> int:
+        return len(self.lines)
 
-    def title(self, role: str) -> str:
-        return self.header[1][self.columns[role]]
+    def __contains__(self, role: str) -> bool:
+        return role in self.roles
 
-    def cells(self, role: str) -> list[tuple[int, str]]:
-        return [(line, row[self.columns[role]]) for line, row in self.rows]
+    def __getitem__(self, role: str) -> Column:
+        return self.roles[role]
 
-    def others(self) -> list[int]:
-        """The columns that have no role, and are not empty."""
-        unused = (i for i in range(len(self.header[1])) if i not in self.columns.values())
-        return [i for i in unused if any(row[i] for _, row in self.rows)]
+    def given(self, role: str) -> bool:
+        """Whether the user chose this role's column, which then needs no second thought."""
+        return role in (self.options.columns or {})
+
+    def others(self) -> list[Column]:
+        """The columns that have no role, and are neither empty nor settled."""
+        spoken_for = [*self.roles.values(), *self.ignored]
+        return [c for c in self.columns if c not in spoken_for and c.filled().any()]
+
+    def fail(self, row: int | np.integer | None, *parts: Part) -> NoReturn:
+        """Refuse, at a row or else at the header."""
+        line = self.header if row is None else self.lines[row]
+        advised = (
+            {k: self.options.extended(k, v) for k, v in p.items()} if isinstance(p, dict) else p
+            for p in parts
+        )
+        raise Refusal(self.label, f", {self.noun} {line}: " if line >= 0 else ": ", *advised)
+
+    def forbid(self, wrong: np.ndarray, *parts: Part) -> None:
+        if wrong.any():
+            self.fail(wrong.argmax(), *parts)
+
+    def drop(self, rows: np.ndarray, reason: str | None) -> None:
+        if rows.any():
+            if reason:
+                self.skipped[reason] = self.skipped.get(reason, 0) + int(rows.sum())
+            self.lines = self.lines[~rows]
+            for column in self.columns:
+                column.take(~rows)
+        if not len(self):
+            self.fail(None, "there are no rows of data below the header")
+
+    def find_marks(self, columns: list[Column]) -> None:
+        """Learn the decimal mark from the columns that will be read as numbers."""
+        self.marks = set().union(*(numerals.decimal_marks(c.meanings) for c in columns))
+        if not self.delimiter:
+            self.marks -= {"."}  # typed numbers say nothing about those that are kept as text
+        if self.options.decimal:
+            self.marks = {self.options.decimal}
+
+    def values(self, column: Column, whole: bool = False) -> np.ndarray:
+        """A column's numbers, with NaN for any other cell."""
+        return numerals.choose(column.meanings, self.marks, self.delimiter, whole)[column.codes]
 
     def numbers(
-        self, role: str, *, whole: bool = False, signed: bool = False, suffix: str = ""
-    ) -> list[float]:
-        """A column's numbers, each of which may end in `suffix`."""
-        values = []
-        for line, cell in self.cells(role):
-            try:
-                value = numerals.parse(cell.removesuffix(suffix), self.marks, self.delimiter, whole)
-                if value < 0 and not signed:
-                    raise ValueError(f"{cell!r} is negative")
-                if whole and not value.is_integer():
-                    raise ValueError(f"{cell!r} is not a whole number")
-            except ValueError as error:
-                self.fail(line, f"column {self.title(role)!r}: {error}")
-            values.append(value)
+        self, column: Column, *, whole: bool = False, signed: bool = False, gap: float | None = None
+    ) -> np.ndarray:
+        """A column's numbers. A cell with no value is refused, unless `gap` stands for it."""
+        values = self.values(column, whole)
+        wrong = np.isnan(values)
+        if gap is not None and wrong.any():
+            gaps = column.among(MISSING)
+            values[gaps], wrong = gap, wrong & ~gaps
+        if not signed:
+            wrong |= values < 0
+        if whole:
+            wrong |= (values % 1 > 0) | (values > 2**53)
+        if wrong.any():
+            self._explain(column, int(wrong.argmax()), values[wrong.argmax()], signed)
         return values
 
+    def quantities(self) -> np.ndarray:
+        """How many items each row stands for."""
+        if "quantity" not in self:
+            return np.ones(len(self), np.int64)
+        items = self.numbers(self["quantity"], whole=True)
+        if items.sum() > 2**53:
+            self.fail(None, "the quantities add up to more than can be counted exactly")
+        return items.astype(np.int64)
 
-def read_sheet(
-    path: PathLike,
-    headings: Headings,
-    enough: Callable[[set[str]], bool],
-    wanted: str,
-    name: str | None,
-    columns: Mapping[str, str] | None,
-    decimal: str | None,
-    encoding: str | None,
-) -> Sheet:
-    """Find the table, and keep the rows that belong to `name`.
+    def _explain(self, column: Column, row: int, value: float, signed: bool) -> NoReturn:
+        cell, where = column[row], f"column {column.title!r}:"
+        if not np.isnan(value):
+            fault = "negative" if value < 0 and not signed else "not a whole number"
+            self.fail(row, f"{where} {cell!r} is {'too large' if value > 2**53 else fault}")
+        if found := numerals.meanings(cell):
+            small, large = sorted(found.values(), key=abs)
+            self.fail(
+                row,
+                f"{where} {cell!r} could be {small:g} or {large:g}. Say which mark is the decimal "
+                "one, with ",
+                *({"decimal": "."}, " or ", {"decimal": ","}),
+            )
+        fault = f"{cell!r} is not a number" if cell else "the value is missing"
+        self.fail(row, f"{where} {fault}. ", *self.or_skip(row))
 
-    Args:
-        enough: whether a row that announces these roles is the header.
-        wanted: what such a header looks like, for the error if there is none.
-    """
-    headings = {"name": NAME, **headings}
-    columns = dict(columns or {})
-    match_names(f"{path}: columns", columns, headings, "role", complete=False)
-    if decimal not in (None, ".", ","):
-        raise ValueError(f'{path}: decimal must be "." or ","; got {decimal!r}')
-    # Only names depend on a code page, so the right one is one in which they are found.
-    texts = readings(path, encoding)
-    sought = [fold(text) for text in (name or "", *columns.values())]
-    text = next((t for t in texts if all(word in fold(t) for word in sought)), texts[0])
-    sheet = _locate(path, text, headings, columns, enough, wanted)
-    _keep_data(sheet)
-    numeric = [i for role, i in sheet.columns.items() if role != "name"] or sheet.others()
-    cells = (row[i].removesuffix("+") for _, row in sheet.rows for i in numeric)
-    sheet.marks = {decimal} if decimal else numerals.decimal_marks(cells)
-    _select(sheet, name)
+    def or_skip(self, row: int | np.integer) -> tuple[Part, ...]:
+        return "If the row is not data, give ", {"skip": [int(self.lines[row])]}
+
+    def records(self, data: dict[str, Any], found: Mapping[str, float]) -> Records:
+        used = {role: c.title for c in self.columns for role in self.roles if self[role] is c}
+        unused = [c for c in self.columns if c not in self.roles.values()]
+        records = Records(data)
+        records.account = Account(
+            os.path.basename(self.label),
+            len(self),
+            self.skipped,
+            self.summaries,
+            used,
+            tuple(c.title for c in unused if not c.title.startswith("column ") or c.filled().any()),
+            dict(found),
+            tuple(self.notes),
+        )
+        return records
+
+
+def read_sheet(given: Any, form: Form, options: Options) -> Sheet:
+    """Find the table, leave out what is plainly not data, and give the columns their roles."""
+    form = form._replace(headings={"name": NAME, **form.headings})
+    source = open_source(given, options)
+    match_names(
+        f"{source.label}: columns", options.columns or {}, form.headings, "role", complete=False
+    )
+    if options.decimal not in (None, ".", ","):
+        raise ValueError(f'{source.label}: decimal must be "." or ","; got {options.decimal!r}')
+    header = locate(source, form, options)
+    table = load(source, header, options)
+    sheet = Sheet(source.label, source.noun, header.line, header.delimiter, options, *table)
+    del source
+    if header.above:
+        sheet.skipped["above the header"] = header.above
+    _keep_data(sheet, header.cells)
+    _assign(sheet, form)
     return sheet
 
 
-def _split(path: PathLike | None, text: str, delimiter: str) -> list[Row]:
-    """The rows that are not empty or comments, each with the line on which it starts.
-
-    Without a path this is only a trial of the delimiter, and stops quietly at a fault.
-    """
-    if delimiter == " ":
-        text = re.sub(r"(?m)^ +| +$", "", text)
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    rows, line = [], 1
-    try:
-        for cells in reader:
-            # An unclosed quotation mark swallows the rows below it into one cell.
-            if any(re.search(rf"\n.*[{delimiter}]\s*\d|\n\d.*[{delimiter}]", c) for c in cells):
-                raise csv.Error("a quoted cell runs on into what look like further rows")
-            tidied = [tidy(cell) for cell in cells]
-            if any(tidied) and not re.match(r"# \D", tidied[0]):
-                rows.append((line, tidied))
-            line = reader.line_num + 1
-    except csv.Error as error:
-        if path is not None:
-            raise ValueError(f"{path}, line {line}: {error}") from None
-    return rows
-
-
-def _locate(
-    path: PathLike,
-    text: str,
-    headings: Headings,
-    columns: Mapping[str, str],
-    enough: Callable[[set[str]], bool],
-    wanted: str,
-) -> Sheet:
-    """Of all rows near the top, under every delimiter, the one that is most like a header."""
-
-    def roles(cells: list[str]) -> dict[str, list[int]]:
-        named = {
-            role: [i for i, c in enumerate(cells) if fold(c) == fold(given)]
-            for role, given in columns.items()
-        }
-        taken = {i for places in named.values() for i in places}
-        found = {
-            role: [i for i, cell in enumerate(cells) if heading(cell) in known and i not in taken]
-            for role, known in headings.items()
-        }
-        return {role: places for role, places in (found | named).items() if places}
-
-    top = "\n".join(text.split("\n", 4 * HEADER_WITHIN)[: 4 * HEADER_WITHIN])
-    best: tuple[tuple[int, ...], str, int] | None = None
-    for delimiter in DELIMITERS:
-        rows = _split(None, top, delimiter)
-        for index, (_, cells) in enumerate(rows[:HEADER_WITHIN]):
-            found, below = roles(cells), rows[index + 1][1] if index + 1 < len(rows) else []
-            if (
-                not enough(set(found))
-                or set(columns) - set(found)
-                or any(map(numerals.meanings, cells))
-            ):
-                continue
-            if delimiter == " " and (len(cells) != len(below) or len(found) < 2):
-                continue
-            numbers_follow = any(numerals.meanings(cell.removesuffix("+")) for cell in below)
-            merit = (len(found), numbers_follow, delimiter != " ", len(cells))
-            if (found or numbers_follow) and (best is None or merit > best[0]):
-                best = merit, delimiter, index
-    if best is None:
-        given = f" with the columns {list(columns.values())}" if columns else ""
-        line, first = next(
-            ((n, t) for n, t in enumerate(text.split("\n"), 1) if t.strip()), (1, "")
-        )
-        raise ValueError(
-            f"{path}, line {line}: no header row{given} was found; the file starts {first[:60]!r}. "
-            f"{wanted} Other headings can be named with `columns`."
-        )
-    _, delimiter, index = best
-    rows = _split(path, text, delimiter)
-    sheet = Sheet(path, rows[index], rows[index + 1 :], {}, delimiter, set())
-    for line, cells in rows[:index]:
-        if len(cells) == len(sheet.header[1]) and any(map(numerals.meanings, cells)) and all(cells):
-            sheet.fail(line, f"this looks like data, but the header is on line {sheet.header[0]}")
-    for role, places in roles(sheet.header[1]).items():
-        if len(places) > 1:
-            titles = " and ".join(repr(sheet.header[1][i]) for i in places)
-            sheet.fail(sheet.header[0], f"{titles} could each be the {role}; choose with `columns`")
-        sheet.columns[role] = places[0]
-    return sheet
+def _keep_data(sheet: Sheet, header: list[str]) -> None:
+    skip, keep = listed(sheet.options.skip), listed(sheet.options.keep)
+    for line in (*skip, *keep):
+        if not isinstance(line, int | np.integer) or not 0 <= line <= sheet.lines.max(initial=0):
+            sheet.fail(None, f"skip and keep take the numbers of {sheet.noun}s; got {line!r}")
+        if line in skip and line in keep:
+            sheet.fail(None, f"{sheet.noun} {line} is in both skip and keep")
+    sheet.drop(np.isin(sheet.lines, skip), "as asked")
+    sheet.drop(~np.any([column.filled() for column in sheet.columns], axis=0), None)
+    first = sheet.columns[0]
+    if np.strings.startswith(first.texts, "# ").any():
+        comments = first.map(lambda text: bool(COMMENT.match(text)))
+        sheet.drop(comments & ~np.isin(sheet.lines, keep), "comment")
+    repeated = np.ones(len(sheet), bool)
+    for column, title in sorted(zip(sheet.columns, header, strict=False), key=_variety):
+        if repeated.any():
+            repeated &= column.among([title.lower()])
+    sheet.drop(repeated, "repeated header")
+    cells = [column[0] for column in sheet.columns]
+    numeric = (c[0] and c.numeric()[1:].any() for c in sheet.columns)
+    if units.are_units(cells) and sheet.lines[0] not in keep and any(numeric):
+        again = np.ones(len(sheet), bool)
+        for column, cell in zip(sheet.columns, cells, strict=True):
+            column.unit = cell
+            again &= column.codes == column.codes[0]
+        sheet.drop(again, "of units")
 
 
-def _keep_data(sheet: Sheet) -> None:
-    """Drop repeated headers and rows of totals, and give the rest the header's width."""
-    titles = [fold(cell) for cell in sheet.header[1]]
-    named = max(i for i, title in enumerate(titles) if title) + 1
-    kept = []
-    for line, cells in sheet.rows:
-        label = next(cell for cell in cells if cell)
-        if [fold(cell) for cell in cells] == titles or heading(label) in TOTALS:
-            continue
-        if any(cells[named:]):
+def _variety(pair: tuple[Column, str]) -> int:
+    return len(pair[0].texts)
+
+
+def _assign(sheet: Sheet, form: Form) -> None:
+    given = sheet.options.columns or {}
+    for title in map(str, listed(sheet.options.ignore)):
+        named = [column for column in sheet.columns if fold(column.title) == fold(title)]
+        if not named:
+            titles = [column.title for column in sheet.columns]
+            sheet.fail(None, f"there is no column {title!r} to ignore. {suggestion(title, titles)}")
+        if fold(title) in (fold(str(chosen)) for chosen in given.values()):
+            sheet.fail(None, f"{title!r} is in both columns and ignore")
+        sheet.ignored += named
+    free = [column for column in sheet.columns if column not in sheet.ignored]
+    claimed = roles([column.title for column in free], form.headings, given)
+    if not form.enough(set(claimed)):
+        sheet.fail(None, f"too little is left without the ignored columns. {form.wanted}")
+    for role, places in claimed.items():
+        claims = [free[i] for i in places]
+        if role not in given and (role in COUNTING or role in ("status", "censored")):
+            claims = [c for c in claims if not NOT_A_COUNT.search(fold(f"{c.title} {c.unit}"))]
+        if role not in given and claims and claims[0].heading not in form.headings[role].usual:
+            claims = [column for column in claims if column.filled().any() or role != "quantity"]
+        if len(claims) > 1:
+            titles = [column.title for column in claims]
+            advice: list[Part] = ["choose, as in ", {"columns": {role: titles[0]}}]
+            if len(set(map(fold, titles))) < len(titles):
+                advice = ["give them different headings"]
             sheet.fail(
-                line,
-                f"the row has more cells than the header's {named}. A decimal comma needs "
-                "quotes, or semicolons between the columns.",
+                None, f"{' and '.join(map(repr, titles))} could each be the {role}; ", *advice
             )
-        kept.append((line, cells + [""] * (len(titles) - len(cells))))
-    if not kept:
-        sheet.fail(sheet.header[0], "there are no rows below the header")
-    sheet.rows = kept
-
-
-def _bare(name: str) -> str:
-    return fold(name).replace(" ", "").rstrip(".,;:*?!")
-
-
-def _select(sheet: Sheet, name: str | None) -> None:
-    if "name" not in sheet.columns:
-        if name is not None:
-            sheet.fail(sheet.header[0], f"no column of names to find {name!r} in; head it 'name'")
-        return
-    names: dict[str, str] = {}
-    for line, cell in sheet.cells("name"):
-        if not cell:
-            sheet.fail(line, f"column {sheet.title('name')!r}: the name is missing")
-        names.setdefault(fold(cell), cell)
-    if name is None and len(names) > 1:
-        listed = ", ".join(map(repr, list(names.values())[:12]))
-        sheet.fail(sheet.header[0], f"the rows are for {listed}; say which with `name`")
-    if name is not None:
-        if fold(name) not in names:
-            sheet.fail(
-                sheet.header[0], f"no row is for {name!r}. {suggestion(name, names.values())}"
-            )
-        for line, cell in sheet.cells("name"):
-            if fold(cell) != fold(name) and _bare(cell) == _bare(name):
-                sheet.fail(line, f"is {cell!r} the same as {name!r}? Make them equal, or distinct")
-        sheet.rows = [
-            row for row in sheet.rows if fold(row[1][sheet.columns["name"]]) == fold(name)
-        ]
+        if claims:
+            sheet.roles[role] = claims[0]
+    # To choose a role's column is to turn down its rivals.
+    for role in given:
+        rivals = [*form.headings[role].usual, *form.headings[role].others]
+        if sheet[role].heading in rivals:
+            sheet.ignored += [column for column in sheet.others() if column.heading in rivals]
