@@ -21,6 +21,7 @@ NAMES = ("A", "B", "C", "D")
 BLOCKS = rel.System(rel.series("A", "B", rel.parallel("C", "D")))
 SINGLE = rel.System("A")
 DRAWS = 2048
+CLASSICAL = "likelihood", "moments"
 
 
 @dataclass(frozen=True)
@@ -35,8 +36,8 @@ class Case:
     methods: tuple[str, ...]
 
 
-def counted(data: Any, prior: Any = None) -> dict[str, Any]:
-    return {n: rel.Trials(data[0][i], data[1][i], prior=prior) for i, n in enumerate(NAMES)}
+def counted(data: Any) -> dict[str, Any]:
+    return {n: rel.Trials(data[0][i], data[1][i]) for i, n in enumerate(NAMES)}
 
 
 def measured(data: Any) -> dict[str, Any]:
@@ -52,7 +53,7 @@ def counts_case(label: str, q: Any, trials: int, repeats: int, rng: Any) -> Case
     q = np.broadcast_to(q, (repeats, len(NAMES)))
     truth = (1 - q[:, 0]) * (1 - q[:, 1]) * (1 - q[:, 2] * q[:, 3])
     data = rng.binomial(trials, q).astype(float), np.full(q.shape, float(trials))
-    return Case(label, BLOCKS, truth, data, counted, ("classical", "uniform", "split"))
+    return Case(label, BLOCKS, truth, data, counted, ("likelihood", "moments", "uniform", "shared"))
 
 
 def cases(repeats: int, rng: Any) -> Iterator[Case]:
@@ -67,12 +68,10 @@ def cases(repeats: int, rng: Any) -> Iterator[Case]:
     for count in (400, 100, 15):
         values = rng.normal(2.5, 1, (repeats, count))
         data = np.full(repeats, float(count)), values.mean(axis=1), values.std(axis=1, ddof=1)
-        yield Case(
-            f"{count} measurements", SINGLE, ndtr(2.5), data, measured, ("classical", "flat")
-        )
+        yield Case(f"{count} measurements", SINGLE, ndtr(2.5), data, measured, ("moments", "flat"))
     ages = rng.gamma(1.4, 1 / 0.27, (repeats, 400))
     values = np.exp(rng.normal(2.5 * 0.18 - 0.12 * (ages - 130), 0.18))
-    yield Case("ageing, far ahead", SINGLE, ndtr(2.5), (ages, values), aged, ("classical", "flat"))
+    yield Case("ageing, far ahead", SINGLE, ndtr(2.5), (ages, values), aged, ("moments", "flat"))
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))
@@ -81,12 +80,14 @@ def intervals(system: Any, models: Callable[..., Any], method: str, data: Any) -
 
     def one(item: Any) -> Any:
         row, key = item
-        evidence = models(row, rel.NegLogGamma(1 / 4)) if method == "split" else models(row)
-        if method == "classical":
-            result = rel.classical(system, evidence, age=130)
+        if method in CLASSICAL:
+            result = rel.classical(system, models(row), age=130, method=method)
             return result.lower, result.upper, result.trusted
-        result = rel.posterior(system, evidence, key=key, draws=DRAWS, age=130)
-        return *result.quantile(np.array([0.05, 0.95])), jnp.array(True)
+        prior = rel.NegLogGamma(1) if method == "shared" else None
+        result = rel.posterior(
+            system, models(row), key=key, draws=DRAWS, age=130, system_prior=prior
+        )
+        return *result.quantile(np.array([0.05, 0.95])), jnp.logical_not(result.prior_sensitive)
 
     return jax.lax.map(one, (data, jax.random.split(jax.random.key(0), len(data[0]))))
 
@@ -96,7 +97,7 @@ def coverage(case: Case, method: str) -> dict[str, Any]:
     inside = (lower <= case.truth) & (case.truth <= upper)
     return {
         "case": case.label,
-        "method": method if method == "classical" else f"posterior, {method} priors",
+        "method": method if method in CLASSICAL else f"posterior, {method} priors",
         "covered": inside.mean(),
         "too hopeful": np.mean(case.truth < lower),
         "too gloomy": np.mean(case.truth > upper),

@@ -99,13 +99,15 @@ def assess():
     predicted, opinion = {"J7D": 0.0001}, {"JE1": rel.Beta(4.655, 861.2)}
     key = jax.random.key(0)
     with warnings.catch_warnings():
-        # The expansion is poor at the end of life. The printed tables say so.
-        warnings.filterwarnings("ignore", "The moment expansion", rel.AccuracyWarning)
+        # The expansion is poor at the end of life, and failures are few. The printed tables say so.
+        warnings.filterwarnings("ignore", "The moment", rel.AccuracyWarning)
         return {
-            "classical, age 130": rel.classical(system, first | predicted, age=END_OF_LIFE),
+            "classical, age 130": rel.classical(
+                system, first | predicted, age=END_OF_LIFE, method="moments"
+            ),
             "Bayesian, age 0": rel.posterior(system, first, key=key, age=0),
             "classical with J4E, age 130": rel.classical(
-                system, second | predicted, age=END_OF_LIFE
+                system, second | predicted, age=END_OF_LIFE, method="moments"
             ),
             "Bayesian with J4E and JE1, age 0": rel.posterior(
                 system, second | opinion, key=key, age=0

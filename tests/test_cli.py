@@ -91,6 +91,16 @@ questions = [{ kind = "assessment", methods = "classical", title = "<i>" }]
 """
 
 
+def test_an_assessment_takes_a_method_and_a_system_prior(jaxrel):
+    options = 'classical_method = "moments", system_prior = 1, draws = 10000'
+    study = re.sub(r"failures = \d", "failures = 0", ODD).replace('methods = "classical"', options)
+    Path("clean.toml").write_text(study, "utf-8")
+    status, printed, _ = jaxrel("run", "clean.toml", "--json")
+    moments, bayesian = records(printed, 0)
+    assert status == 0 and "by the moments method" in printed and not moments["trusted"]
+    assert bayesian["trusted"] and bayesian["lower"] == pytest.approx(0.05 ** (1 / 51), abs=0.004)
+
+
 def test_names_stay_text(jaxrel):
     Path("odd.toml").write_text(ODD, "utf-8")
     assert jaxrel("run", "odd.toml", "--report", "odd.html", "--seed", "7")[0] == 0

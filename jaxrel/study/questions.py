@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 import jaxrel
+from jaxrel.analysis.assessment.classical import METHODS
 from jaxrel.core.table import Table
 from jaxrel.models.sets import PriorSet
 from jaxrel.study.document import Keys, Node, table_of
@@ -64,13 +65,19 @@ def _acceptance_plan(subject: Subject, model: str | None = None, **options: Any)
 
 
 def _assessment(
-    subject: Subject, methods: Any = ("classical", "posterior"), ages: Any = None, **options: Any
+    subject: Subject,
+    methods: Any = ("classical", "posterior"),
+    ages: Any = None,
+    classical_method: str | None = None,
+    **options: Any,
 ) -> list[Part]:
     results: dict[str, Any] = {}
     parts = []
     if "classical" in methods:
         shared = {key: options[key] for key in ("confidence", "age") if key in options}
-        results["classical"] = jaxrel.classical(subject.system, subject.models, **shared)
+        results["classical"] = jaxrel.classical(
+            subject.system, subject.models, method=classical_method, **shared
+        )
         parts.append(Part(results["classical"], ("pareto",)))
     if "posterior" in methods:
         drawn = jaxrel.posterior(subject.system, subject.models, key=subject.key, **options)
@@ -131,6 +138,15 @@ def _methods(node: Node) -> list[str]:
     return [item.choice(("classical", "posterior"), "method") for item in node.several()]
 
 
+def _system_prior(node: Node) -> Any:
+    """The alpha of a NegLogGamma."""
+    alpha = node.number()
+    try:
+        return jaxrel.NegLogGamma(alpha)
+    except ValueError as error:
+        node.fail(str(error))
+
+
 class Kind(NamedTuple):
     ask: Callable[..., list[Part]]
     required: Keys
@@ -174,6 +190,8 @@ KINDS = {
         {},
         {
             "methods": _methods,
+            "classical_method": lambda node: node.choice(METHODS, "classical method"),
+            "system_prior": _system_prior,
             "confidence": Node.number,
             "age": Node.number,
             "ages": Node.numbers,

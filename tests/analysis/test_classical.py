@@ -51,7 +51,7 @@ def test_priors_are_set_aside():
 
 
 def test_a_rare_failure_keeps_its_digits():
-    result = rel.classical(TWINS, {"A": rel.Trials(0, 9, 0), "B": rel.Trials(100, 1e12, 0)})
+    result = rel.classical(TWINS, {"A": 0.0, "B": rel.Trials(100, 1e12, 0)})
     assert result.failure_probability == pytest.approx(1e-20, rel=1e-12, abs=0)
     assert result.variance == pytest.approx(4e-42, rel=1e-9, abs=0)
     # The equivalent count is Poisson, with mean 1.01^2 / 0.04, less the bias of 1%.
@@ -105,9 +105,12 @@ def test_one_block_can_be_assessed_and_must_give_a_probability():
         rel.classical(ONE, models | {"A": rel.Trials(60, 100)}, block="double")
 
 
-def test_transformations():
+@pytest.mark.parametrize("method", ["moments", pytest.param(None, marks=pytest.mark.slow)])
+@pytest.mark.filterwarnings("ignore:The moment interval")
+def test_transformations(method):
     def lower(trials):
-        return rel.classical(TWINS, {"A": rel.Trials(1, trials), "B": rel.Trials(3, 40)}).lower
+        models = {"A": rel.Trials(1, trials), "B": rel.Trials(3, 40)}
+        return rel.classical(TWINS, models, method=method).lower
 
     values, slopes = jax.jit(jax.vmap(jax.value_and_grad(lower)))(np.array([50.0, 0.5]))
     assert values[0] == pytest.approx(float(lower(50)), rel=1e-12)

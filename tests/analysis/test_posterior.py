@@ -177,6 +177,6 @@ def test_nuts_is_not_differentiated_silently():
 def test_coverage_is_nominal_where_theory_says_so():
     """With flat priors, a one-sided normal margin has an exact confidence interval."""
     cases = {case.label: case for case in coverage.cases(300, np.random.default_rng(0))}
-    for label, method in [("15 measurements", "flat"), ("ample counts", "classical")]:
+    for label, method in [("15 measurements", "flat"), ("ample counts", "moments")]:
         covered = coverage.coverage(cases[label], method)["covered"]
         assert covered == pytest.approx(0.9, abs=3 * np.sqrt(0.09 / 300))

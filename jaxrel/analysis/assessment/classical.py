@@ -1,27 +1,59 @@
-"""A confidence interval for system reliability, by propagating the moments of estimators."""
+"""A confidence interval for system reliability, from the data alone."""
 
 from collections.abc import Mapping
 from typing import Any
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
 from jaxrel.analysis.assessment.evidence import Evidence, not_a_probability, single
+from jaxrel.analysis.assessment.likelihood import (
+    Limits,
+    likelihood_limits,
+    normal_quantile,
+    shared_fraction,
+)
 from jaxrel.analysis.assessment.propagation import (
+    Moments,
     at_the_limits,
-    interval,
+    equivalent_binomial,
+    exact_limits,
     propagate,
     uncertain_names,
 )
-from jaxrel.analysis.assessment.steps import SYSTEM, Batch, Step
-from jaxrel.core.checks import is_concrete, match_names, namespace, require_float64, warn_unless
+from jaxrel.analysis.assessment.response import Response
+from jaxrel.analysis.assessment.steps import SYSTEM, Batch
+from jaxrel.core.checks import (
+    Values,
+    is_concrete,
+    match_names,
+    namespace,
+    require_float64,
+    suggestion,
+    warn_unless,
+)
 from jaxrel.core.table import Result, Table, format_cell
-from jaxrel.models.evidence.sources import classical_source
+from jaxrel.models.evidence.sources import classical_source, is_counted, sets_zero_failure
 from jaxrel.models.pass_fail.trials import Trials
+from jaxrel.numerics.buckets import bucketed
 from jaxrel.structure.system import System
 
+METHODS = "likelihood", "moments"
+
+_CURVATURE_LIMIT = 0.5  # standard deviations
+_SHORTFALL = 0.15  # of a limit's distance from the estimate: a tail of 5% becomes about 7%
+
+_TOO_NARROW = (
+    "The moment interval is too narrow for these counts: failures are few, or the system is far "
+    "from linear in them. Do not rely on it. For counts alone, use method='likelihood'; with "
+    "measurements, use `posterior`."
+)
+_NOT_FOUND = (
+    "The search for the limits failed: a Derived function has no slope, or gives no probability, "
+    "near the estimates. Do not rely on this interval; use `posterior`."
+)
 _POOR = (
     "The moment expansion is poor here: curvature that it leaves out, or its bias correction, is "
     "large against the spread. Do not rely on this interval; compare it with `posterior`."
@@ -32,19 +64,20 @@ _NO_VARIANCE = (
 )
 
 
-class Classical(Result, static=("sources", "notes")):
+class Classical(Result, static=("method", "sources", "notes")):
     """A classical assessment of system reliability.
 
     Attributes:
+        method: "likelihood" or "moments", whichever gave the interval.
         estimate, lower, upper: the reliability, and its two-sided interval at `confidence`.
         failure_probability, failure_lower, failure_upper: the same for failure, with all digits.
         mean, variance: of the estimator of reliability.
-        bias: mean - estimate, by which the interval is shifted.
+        bias: mean - estimate, by which the moment interval is shifted.
         zero_failure_bias: the other estimate of bias: the estimate less what it would be if no
             failures meant a failure probability of 0.
         omitted_bias: the second-order term of the measurements, which `mean` leaves out.
         equivalent_trials, equivalent_successes: the matching binomial; infinite if no variance.
-        trusted: false if the expansion is poor, or tests had to be left out.
+        trusted: false if the interval may not keep its level, or tests had to be left out.
     """
 
     failure_probability: Array
@@ -62,11 +95,13 @@ class Classical(Result, static=("sources", "notes")):
     equivalent_trials: Array
     equivalent_successes: Array
     trusted: Array
+    method: str
     sources: tuple[str, ...]
     notes: tuple[str, ...]
     _estimates: Array
     _contributions: Array
     _expansion_holds: Array
+    _level_holds: Array
 
     @property
     def shares(self) -> dict[str, Array]:
@@ -90,15 +125,21 @@ class Classical(Result, static=("sources", "notes")):
         }
         title = (
             f"Reliability {show(self.estimate)}, {100 * float(self.confidence):g}% confidence "
-            f"interval {show(self.lower)} to {show(self.upper)}"
+            f"interval {show(self.lower)} to {show(self.upper)}, by the {self.method} method"
         )
         summary = (
             f"Mean {show(self.mean)}, variance {show(self.variance)}, bias {show(self.bias)} "
             f"({show(self.zero_failure_bias)} from the zero-failure values). Equivalent to "
             f"{show(self.equivalent_successes)} successes in {show(self.equivalent_trials)} trials."
         )
-        notes = [_NO_VARIANCE if float(self.variance) == 0 else summary, *self.notes]
-        return Table(columns, title, notes if self._expansion_holds else [*notes, _POOR])
+        if float(self.variance) == 0:
+            summary = _NO_VARIANCE if self.method == "moments" else "The estimator has no variance."
+        return Table(columns, title, [summary, *self.notes, *self._doubts()])
+
+    def _doubts(self) -> list[str]:
+        level = _TOO_NARROW if self.method == "moments" else _NOT_FOUND
+        checks = (self._expansion_holds, _POOR), (self._level_holds, level)
+        return [doubt for holds, doubt in checks if is_concrete(holds) and not holds]
 
 
 def classical(
@@ -109,27 +150,34 @@ def classical(
     age: Any = None,
     block: str | None = None,
     mesh: Mesh | None = None,
+    method: str | None = None,
 ) -> Classical:
-    """Estimate system reliability R, with a confidence interval from an equivalent binomial.
+    """Estimate system reliability R, with a confidence interval.
 
-    R is a function of independent estimators Y. With derivatives taken at their means,
+    The "likelihood" method is for pass/fail counts and known constants. Its limits are those of
+    the likelihood ratio, corrected so as to keep their level with few failures or none. With one
+    uncertain source they are Clopper and Pearson's, passed through the system.
+
+    The "moments" method takes measurements too. R is a function of independent estimators Y, and
+    with derivatives taken at their means,
 
         mean = R + sum of R'' V(Y) / 2,    variance = sum of R'^2 V(Y),
 
     where the mean's second-order term is taken for pass/fail counts and not for measurements.
     The interval is Clopper and Pearson's, for n = mean (1 - mean) / variance trials with
-    (estimate - bias) n successes. It is approximate, and warns where the expansion is poor.
+    (estimate - bias) n successes. It is approximate, and warns where it cannot be relied on.
 
     Args:
         models: evidence by name, as for `posterior`. Priors are set aside.
         confidence: two-sided.
         age: needed if any evidence depends on it.
         block: the name of a block to assess in place of the system.
+        method: by default "likelihood", unless there are measurements or a `zero_failure` is given.
 
     >>> system = rel.System(rel.series("A", "B"))
     >>> result = rel.classical(system, {"A": rel.Trials(2, 200), "B": rel.Trials(0, 300)})
     >>> print(f"{result.estimate:.4f} {result.lower:.4f} {result.upper:.4f}")
-    0.9877 0.9736 0.9969
+    0.9877 0.9687 0.9983
     """
     require_float64("classical")
     evidence = Evidence("classical", system, models)
@@ -137,9 +185,13 @@ def classical(
     root = SYSTEM if block is None else block
     match_names("classical", [root], evidence.failure_names(), "block", complete=False)
 
+    if method is not None and method not in METHODS:
+        raise ValueError(f"classical: unknown method {method!r}. {suggestion(method, METHODS)}")
+
     used = evidence.upstream([root], stop=evidence.tests)
     counted = {name: test for name, test in evidence.tests.items() if name in used}
     sources = {name: model for name, model in evidence.sources.items() if name in used}
+    conventional = any(map(sets_zero_failure, [*sources.values(), *counted.values()]))
     sources |= {n: Trials(t.failures, t.trials, t.zero_failure) for n, t in counted.items()}
     batches = evidence.batches(sources, classical_source)
     age = evidence.checked_age(age, used, "pass age=")
@@ -160,31 +212,135 @@ def classical(
     replaced = [
         f"{n!r} rests on its own counts, not on the evidence of its parts." for n in counted
     ]
-    moments, names = propagate(batches, age, steps, root, mesh), uncertain_names(batches)
+    names = uncertain_names(batches)
+    free = tuple(name for batch in batches if is_counted(batch.source) for name in batch.names)
+    measured = [name for name in names if name not in free]
+    method = method or ("moments" if measured or conventional else "likelihood")
+    if method == "likelihood" and measured:
+        raise ValueError(
+            f"classical: the likelihood method takes only counts, and {measured[0]!r} holds "
+            "measurements. Use method='moments', or `posterior`."
+        )
+
+    response = Response(batches=batches, age=age, which=0, steps=steps, free=free, names=(root,))
+    moments = _moments(response, mesh)
+    xp = namespace(moments, confidence)
+    if is_concrete(moments, confidence) and np.isnan(moments.estimate + moments.mean):
+        _blame(response, confidence)
+    in_counts = np.isin(names, free)
+    limits = Limits(moments.estimate, moments.estimate, moments.estimate, np.True_)
+    if free:
+        limits = likelihood_limits(response, moments.bends[in_counts], confidence)
+    if method == "likelihood":
+        if len(free) > 1:
+            moments = _with_shared_zeros(response, moments, limits.middle, mesh)
+        q = moments.estimate + 0 * confidence  # NaN for a bad traced value
+        low, high = xp.minimum(limits.lower, q), xp.maximum(limits.upper, q)
+        expansion_holds, level_holds = np.True_, limits.found
+    else:
+        low, high, expansion_holds = _moment_interval(response, moments, confidence)
+        other = moments.contributions[~in_counts].sum() * normal_quantile((1 - confidence) / 2) ** 2
+        level_holds = _reaches(low, high, moments, limits, other) if free else np.True_
+
+    q, mean, certain = moments.estimate, moments.mean, moments.variance == 0
+    centre, trials = equivalent_binomial(moments)
+    fields = {
+        "failure_probability": q,
+        "failure_lower": low,
+        "failure_upper": high,
+        "estimate": 1 - q,
+        "lower": 1 - high,
+        "upper": 1 - low,
+        "confidence": confidence,
+        "mean": 1 - mean,
+        "variance": moments.variance,
+        "bias": q - mean,
+        "zero_failure_bias": moments.unadjusted - q,
+        "omitted_bias": -moments.omitted,
+        "equivalent_trials": xp.where(certain, np.inf, trials),
+        "equivalent_successes": xp.where(certain, np.inf, (1 - centre) * trials),
+        "trusted": expansion_holds & level_holds & (low <= high) & (not left_out),
+        "_estimates": moments.estimates,
+        "_contributions": moments.contributions,
+        "_expansion_holds": expansion_holds,
+        "_level_holds": level_holds,
+    }
     result = Classical(
-        **interval(*moments[:5], confidence, not left_out),
-        sources=names,
-        notes=(*replaced, *left_out),
-        _estimates=moments.estimates,
-        _contributions=moments.contributions,
+        **jax.device_put(fields), method=method, sources=names, notes=(*replaced, *left_out)
     )
-    if not is_concrete(result) or not float(result.variance) > 0 or np.isnan(result.bias):
-        result = _without_variance(result, batches, age, steps, root)
-    warn_unless(result._expansion_holds, _POOR)
+    doubts = result._doubts()
+    warn_unless(not doubts, " ".join(doubts))
     warn_unless(not left_out, " ".join(left_out))
     return result
 
 
-def _without_variance(
-    result: Classical, batches: tuple[Batch, ...], age: Array, steps: tuple[Step, ...], root: str
-) -> Classical:
-    """Where there is no variance, take the interval from each count's own limits."""
-    at = at_the_limits(batches, age, result.confidence, steps, root)
-    for step in steps:
-        if is_concrete(at) and np.isnan(np.asarray(at[step.name])[:2]).any():
+def _moments(response: Response, mesh: Mesh | None) -> Moments:
+    moments = propagate(response.batches, response.age, response.steps, response.names[0], mesh)
+    return Moments(*map(namespace(moments).asarray, moments))
+
+
+def _with_shared_zeros(
+    response: Response, moments: Moments, most: Values, mesh: Mesh | None
+) -> Moments:
+    """Scale the zero-failure values down, where together they would put the estimate past `most`.
+
+    Each is a limit at 50% confidence for one source, and in a long series they add up.
+    """
+    if is_concrete(moments, most) and moments.estimate <= most:
+        return moments
+    fraction = shared_fraction(response, moments.estimates[:, None], most)
+
+    def scaled(batch: Batch) -> Batch:
+        source: Any = batch.source
+        if not is_counted(source):
+            return batch
+        xp = namespace(source, fraction)
+        values = source.zero_failure * xp.where(source.failures == 0, fraction, 1)
+        return batch._replace(source=source._replace(zero_failure=values))
+
+    return _moments(response._replace(batches=tuple(map(scaled, response.batches))), mesh)
+
+
+def _moment_interval(
+    response: Response, moments: Moments, confidence: Values
+) -> tuple[Values, Values, Values]:
+    """The limits of the equivalent binomial, and whether the expansion behind them holds."""
+    xp = namespace(moments, confidence)
+    q, certain = moments.estimate, moments.variance == 0
+    low, high = map(xp.asarray, bucketed(exact_limits, *equivalent_binomial(moments), confidence))
+    close = xp.abs(moments.omitted) <= _CURVATURE_LIMIT * xp.sqrt(moments.variance)
+    holds = close & (certain | ((low <= q) & (q <= high)))
+    if xp is not np or certain:  # each count at its own limits
+        values = xp.asarray(_at_the_limits(response, confidence)[response.names[0]])
+        low, high = xp.where(certain, values.min(), low), xp.where(certain, values.max(), high)
+    return low, high, holds
+
+
+def _reaches(low: Values, high: Values, moments: Moments, limits: Limits, other: Values) -> Values:
+    """Whether an interval goes about as far each way as the counts' likelihood limits do.
+
+    `other` is the square of the distance that the measurements would need on their own.
+    """
+    xp = namespace(low, high, moments, limits, other)
+    q, extra = moments.unadjusted, xp.sqrt(other)
+    down, up = (xp.hypot(x, extra) for x in (q - limits.lower, limits.upper - q))
+    down, up = xp.minimum(down, q), xp.minimum(up, 1 - q)
+    # Measurements skew the interval, so the counts are held to account only for their own part.
+    slack_down, slack_up = (
+        _SHORTFALL * x + extra * extra / xp.where(x > 0, x, 1) / 2 for x in (down, up)
+    )
+    rounding = 1e-12 * q
+    return (q - low + slack_down + rounding >= down) & (high - q + slack_up + rounding >= up)
+
+
+def _at_the_limits(response: Response, confidence: Values) -> dict[str, Array]:
+    root = response.names[0]
+    return at_the_limits(response.batches, response.age, confidence, response.steps, root)
+
+
+def _blame(response: Response, confidence: Values) -> None:
+    """Name the first block that gives no probability at the estimates."""
+    values = _at_the_limits(response, confidence)
+    for step in response.steps:
+        if np.isnan(np.asarray(values[step.name])[:2]).any():
             raise not_a_probability("classical", step.name)
-    xp = namespace(result, at)
-    certain, values = xp.asarray(result.variance) == 0, xp.asarray(at[root])
-    low = jnp.asarray(xp.where(certain, values.min(), result.failure_lower))
-    high = jnp.asarray(xp.where(certain, values.max(), result.failure_upper))
-    return result._replace(failure_lower=low, failure_upper=high, lower=1 - high, upper=1 - low)

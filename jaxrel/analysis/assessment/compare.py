@@ -46,7 +46,7 @@ def compare(results: Mapping[str, Classical | Posterior]) -> Comparison:
         method, trusted = (
             ("classical", result.trusted)
             if isinstance(result, Classical)
-            else ("Bayesian", result.converged)
+            else ("Bayesian", result.converged & ~result.prior_sensitive)
         )
         rows.append(
             (method, result.estimate, result.lower, result.upper, result.confidence, trusted)

@@ -9,17 +9,31 @@ from jax import Array
 from jax.sharding import Mesh
 
 from jaxrel.analysis.assessment.attribution import BATCHES, Attribution, attribute
+from jaxrel.analysis.assessment.default_priors import (
+    MATERIAL,
+    default_priors,
+    sway,
+    with_shared_prior,
+)
 from jaxrel.analysis.assessment.diagnostics import Diagnostics, diagnose
 from jaxrel.analysis.assessment.evidence import Evidence, not_a_probability, single
 from jaxrel.analysis.assessment.joint import Joint, Variates, draw
 from jaxrel.analysis.assessment.multilevel import Likelihood, sample_linked
+from jaxrel.analysis.assessment.response import Response
 from jaxrel.analysis.assessment.steps import SYSTEM
 from jaxrel.core import checks
 from jaxrel.core.checks import Values, is_concrete, namespace, number, static_int
 from jaxrel.core.table import Result, Table, format_cell
-from jaxrel.models.evidence.sources import Known, bayesian_source
-from jaxrel.models.pass_fail.trials import Trials
+from jaxrel.models.evidence.sources import Known, bayesian_source, divisible_alpha
+from jaxrel.models.pass_fail.neg_log_gamma import NegLogGamma
 from jaxrel.structure.system import System
+
+_ENOUGH = 50_000  # draws, for the spread against which the default priors are judged
+_SWAYED = (
+    "The default uniform priors move this answer materially: each adds a failure and a success to "
+    "its counts. Pass system_prior=NegLogGamma(1) to share one uniform prior among the parts, or "
+    "choose each prior (`prior` of Trials, `alpha` of Assembly)."
+)
 
 
 class AgeCurve(Result):
@@ -39,7 +53,7 @@ class AgeCurve(Result):
         return Table(columns | {"lower": self.lower, "upper": self.upper}, title)
 
 
-class Posterior(Result, static=("name", "_notes")):
+class Posterior(Result, static=("name",)):
     """Draws from the posterior of reliability, and their summaries.
 
     Attributes:
@@ -48,6 +62,8 @@ class Posterior(Result, static=("name", "_notes")):
         estimate, lower, upper: the median, and the equal-tailed interval at `confidence`.
         diagnostics: `r_hat`, `effective_size` and `divergences` of NUTS; None if it was not used.
         converged: false if those are poor.
+        prior_sensitive: true if priors that were left to their default move the answer by more
+            than half its standard deviation.
     """
 
     name: str
@@ -55,8 +71,9 @@ class Posterior(Result, static=("name", "_notes")):
     confidence: Values
     age: Values
     diagnostics: Diagnostics | None
+    prior_sensitive: Values
     _joint: Joint
-    _notes: tuple[str, ...]
+    _defaults: Response | None
 
     @property
     def reliability(self) -> Array:
@@ -109,11 +126,15 @@ class Posterior(Result, static=("name", "_notes")):
     def block(self, name: str) -> Self:
         """The posterior of a named source, part or block, draw for draw with this one."""
         checks.match_names("block", [name], self._joint.names, "block", complete=False)
-        return self._replace(name=name)._redrawn(self.age)
+        result = self._replace(name=name)._redrawn(self.age)
+        checks.warn_unless(~result.prior_sensitive, _SWAYED)
+        return result
 
     def at_age(self, age: Any) -> Self:
         """The posterior at another age, from the same draws of the parameters."""
-        return self._redrawn(single("at_age: age", age, 0))
+        result = self._redrawn(single("at_age: age", age, 0))
+        checks.warn_unless(~result.prior_sensitive, _SWAYED)
+        return result
 
     def against_age(self, ages: Any) -> AgeCurve:
         """The median and the credible interval at each age."""
@@ -122,8 +143,10 @@ class Posterior(Result, static=("name", "_notes")):
             raise ValueError(f"against_age: ages must be a list of ages; got shape {ages.shape}")
         xp = namespace(self, ages)
         levels = self._levels()
-        rows = xp.stack([self.at_age(age).quantile(levels) for age in ages])
-        lower, median, upper = rows.T
+        results = map(self._redrawn, ages)
+        rows, swayed = zip(*((r.quantile(levels), r.prior_sensitive) for r in results), strict=True)
+        checks.warn_unless(~xp.stack(swayed), _SWAYED)
+        lower, median, upper = xp.stack(rows).T
         return AgeCurve(
             ages=ages, estimate=median, lower=lower, upper=upper, confidence=self.confidence
         )
@@ -148,7 +171,13 @@ class Posterior(Result, static=("name", "_notes")):
                 ):
                     raise not_a_probability("posterior", step.name)
             raise ValueError(f"posterior: the draws of {self.name!r} are NaN; check its evidence")
-        return self._replace(age=age, failure_probability=values)
+        result = self._replace(age=age, failure_probability=values)
+        if self._defaults is None:
+            return result
+        response = self._defaults._replace(age=age, which=joint.names.index(self.name))
+        some = result._draws()[:: max(count // _ENOUGH, 1)]
+        shift = sway(response, (some - some[0]).var(ddof=1), self.diagnostics is not None)
+        return result._replace(prior_sensitive=shift > MATERIAL)
 
     def _draws(self) -> Values:
         return namespace(self.failure_probability).asarray(self.failure_probability)
@@ -182,7 +211,7 @@ class Posterior(Result, static=("name", "_notes")):
             verdict = "" if self.converged else " These are poor: do not rely on this result."
             notes.append(f"NUTS: {self.diagnostics._summary()}.{verdict}")
         title = f"Posterior reliability of {subject}, from {len(self.failure_probability):,} draws"
-        return Table(columns, title, [*notes, *self._notes])
+        return Table(columns, title, [*notes, _SWAYED] if self.prior_sensitive else notes)
 
 
 def posterior(
@@ -198,6 +227,7 @@ def posterior(
     chain_length: int = 5000,
     target_acceptance: Any = 0.95,
     mesh: Mesh | None = None,
+    system_prior: NegLogGamma | None = None,
 ) -> Posterior:
     """Draw from the posterior of system reliability.
 
@@ -212,6 +242,9 @@ def posterior(
         age: needed if any evidence depends on it.
         chains, warmup, chain_length, target_acceptance: for NUTS. Its chains x chain_length
             states are spread over the draws, so more draws alone do not improve that part.
+        system_prior: one prior to share among the `Trials` and `Assembly` that were given none.
+            `NegLogGamma(1)` makes the reliability of such parts in series uniform. Without it
+            each part is uniform, and there is a warning where that moves the answer.
 
     >>> models = {"A": rel.Trials(failures=1, trials=50), "B": 0.01}
     >>> result = rel.posterior(rel.System(rel.series("A", "B")), models, key=jax.random.key(0))
@@ -232,11 +265,22 @@ def posterior(
         static_int("posterior: chain_length", chain_length, 8),
     )
 
+    sources, defaults = evidence.sources, default_priors(evidence, age)
+    if system_prior is not None:
+        alpha = divisible_alpha("posterior: system_prior", system_prior)
+        if defaults is None:
+            raise ValueError(
+                "posterior: system_prior has no parts to be shared among. It serves Trials given "
+                "no prior and Assembly given no alpha."
+            )
+        of_system = defaults._replace(which=defaults.names.index(SYSTEM))
+        sources, defaults = with_shared_prior(sources, of_system, alpha), None
+
     under = {name: evidence.upstream([name]) for name in evidence.tests}
     tied = set().union(*under.values())
     exact, linked = (
         evidence.batches(
-            {n: model for n, model in evidence.sources.items() if (n in tied) == wanted},
+            {n: model for n, model in sources.items() if (n in tied) == wanted},
             bayesian_source,
         )
         for wanted in (False, True)
@@ -273,23 +317,12 @@ def posterior(
         confidence=confidence,
         age=age,
         diagnostics=diagnostics,
+        prior_sensitive=np.False_,
         _joint=joint,
-        _notes=_on_default_priors(evidence.sources),
-    )
-    return result._redrawn(age, draws)
-
-
-def _on_default_priors(sources: Mapping[str, Any]) -> tuple[str, ...]:
-    """Say so when priors that the user never chose weigh as much as the failures seen."""
-    bare = {n: m for n, m in sources.items() if isinstance(m, Trials) and m.prior is None}
-    swayed = [repr(n) for n, model in bare.items() if is_concrete(model) and model.failures <= 1]
-    if len(swayed) < 2:
-        return ()
-    names = ", ".join(swayed[:6]) + (", ..." if len(swayed) > 6 else "")
-    return (
-        f"Uniform priors were assumed for {names}. Each adds about one failure, no fewer than "
-        "were seen, so this may understate reliability. Consider NegLogGamma(1).split(...).",
-    )
+        _defaults=defaults,
+    )._redrawn(age, draws)
+    checks.warn_unless(~result.prior_sensitive, _SWAYED)
+    return result
 
 
 def _quantile_error(draws: Values, level: Values, correlated: bool) -> Values:

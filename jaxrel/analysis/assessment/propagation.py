@@ -1,4 +1,4 @@
-"""The kernels of the classical method: moments of the system estimator, and its interval."""
+"""The kernels of the moment method: moments of the system estimator, and its interval."""
 
 import functools
 from typing import NamedTuple
@@ -12,14 +12,14 @@ from jax.sharding import Mesh
 
 from jaxrel import special
 from jaxrel.analysis.assessment.steps import Batch, Named, Step
+from jaxrel.core.checks import Values, namespace
 from jaxrel.models.evidence.sources import Estimator, Known
 from jaxrel.numerics.tiling import sweep
 
-_CURVATURE_LIMIT = 0.5  # standard deviations
 _MOST_EVENTS = 1e9  # beyond this many equivalent failures and successes, the interval is rescaled
 
 
-class _Estimators:
+class Estimators:
     """All the sources' estimators as flat vectors, and the blocks as functions of them."""
 
     def __init__(self, batches: tuple[Batch, ...], steps: tuple[Step, ...], age: Array) -> None:
@@ -57,6 +57,7 @@ class Moments(NamedTuple):
     variance: Array
     estimates: Array
     contributions: Array
+    bends: Array
 
 
 def uncertain_names(batches: tuple[Batch, ...]) -> tuple[str, ...]:
@@ -67,7 +68,7 @@ def uncertain_names(batches: tuple[Batch, ...]) -> tuple[str, ...]:
 def propagate(
     batches: tuple[Batch, ...], age: Array, steps: tuple[Step, ...], root: str, mesh: Mesh | None
 ) -> Moments:
-    estimators = _Estimators(batches, steps, age)
+    estimators = Estimators(batches, steps, age)
     y, size = estimators.flat, len(estimators.owners)
     counted = y.trials > 0
     plain = jnp.where(counted & (y.failures == 0), 0, y.value)
@@ -94,6 +95,8 @@ def propagate(
     ]
     index = {name: i for i, name in enumerate(uncertain_names(batches))}
     owners = np.array([index[name] for name in estimators.owners], dtype=int)
+    flat = ~counted | (first[:size] == 0)
+    relative = y.mean * (1 - y.mean) * second[:size] / jnp.where(flat, 1, first[:size])
     return Moments(
         estimate=values[size],
         unadjusted=values[size + 1],
@@ -102,44 +105,16 @@ def propagate(
         variance=terms.sum(),
         estimates=jnp.concatenate([jnp.zeros(0), *estimates]),
         contributions=jnp.zeros(len(index)).at[owners].add(terms),
+        bends=jnp.zeros(len(index)).at[owners].add(jnp.where(flat, 0, relative)),
     )
 
 
-@jax.jit
-def interval(
-    q: Array,
-    unadjusted: Array,
-    mean: Array,
-    omitted: Array,
-    variance: Array,
-    confidence: Array,
-    complete: Array,
-) -> dict[str, Array]:
-    """The scalar fields of the result. It is compiled once, and not once for each system."""
-    certain = variance == 0
-    trials = mean * (1 - mean) / jnp.where(certain, 1, variance)
-    centre = jnp.clip(2 * q - mean, 0, 1)
-    low, high = _exact_limits(centre, jnp.where(certain, 1, trials), confidence)
-    close = jnp.abs(omitted) <= _CURVATURE_LIMIT * jnp.sqrt(variance)
-    holds = close & (certain | ((low <= q) & (q <= high)))
-    return {
-        "failure_probability": q,
-        "failure_lower": low,
-        "failure_upper": high,
-        "estimate": 1 - q,
-        "lower": 1 - high,
-        "upper": 1 - low,
-        "confidence": confidence,
-        "mean": 1 - mean,
-        "variance": variance,
-        "bias": q - mean,
-        "zero_failure_bias": unadjusted - q,
-        "omitted_bias": -omitted,
-        "equivalent_trials": jnp.where(certain, jnp.inf, trials),
-        "equivalent_successes": jnp.where(certain, jnp.inf, (1 - centre) * trials),
-        "trusted": holds & complete,
-        "_expansion_holds": holds,
-    }
+def equivalent_binomial(moments: Moments) -> tuple[Values, Values]:
+    """The failure fraction, less the bias, and the trials; 1 trial if there is no variance."""
+    xp = namespace(moments)
+    q, mean, variance = map(xp.asarray, (moments.estimate, moments.mean, moments.variance))
+    trials = xp.where(variance == 0, 1, mean * (1 - mean) / xp.where(variance == 0, 1, variance))
+    return xp.clip(2 * q - mean, 0, 1), trials
 
 
 @functools.partial(jax.jit, static_argnums=(3, 4))
@@ -151,7 +126,7 @@ def at_the_limits(
     The limits are exact where none or all failed, which is what gives no variance. Other counts
     get Wilson's.
     """
-    estimators = _Estimators(batches, steps, age)
+    estimators = Estimators(batches, steps, age)
     y = estimators.flat
     n = jnp.where(y.trials > 0, y.trials, 1)
     p, tail = y.failures / n, (1 - confidence) / 2
@@ -165,11 +140,13 @@ def at_the_limits(
     return {name: named[name] for name in [root, *(step.name for step in steps)]}
 
 
-def _exact_limits(fraction: Array, trials: Array, confidence: Array) -> tuple[Array, Array]:
+@jax.jit
+def exact_limits(fraction: Array, trials: Array, confidence: Array) -> tuple[Array, Array]:
     """Clopper and Pearson's limits on a failure probability, for counts that need not be whole."""
+    fraction, trials, confidence = jnp.broadcast_arrays(fraction, trials, confidence)
     shrink = jnp.maximum(trials * fraction * (1 - fraction) / _MOST_EVENTS, 1)
     failures, successes = fraction * trials / shrink, (1 - fraction) * trials / shrink
-    tail = jnp.full_like(trials, (1 - confidence) / 2)
+    tail = (1 - confidence) / 2
     low, high = special.betaincinv(
         jnp.stack([jnp.where(failures == 0, 1, failures), failures + 1]),
         jnp.stack([successes + 1, jnp.where(successes == 0, 1, successes)]),

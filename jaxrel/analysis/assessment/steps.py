@@ -81,6 +81,12 @@ class Step:
         """About how many numbers one evaluation works on."""
         return self.rule._circuit(False).cost if isinstance(self.rule, System) else len(self.inputs)
 
+    @property
+    def is_unrolled(self) -> bool:
+        """Whether it is a system of many inputs that is traced one operation at a time."""
+        many = isinstance(self.rule, System) and len(self.inputs) > _FEW // 4
+        return many and self.rule._circuit(False).is_small  # type: ignore[union-attr]
+
     def value(self, named: Named) -> Array:
         if isinstance(self.rule, System) and len(self.inputs) > _FEW:
             q = named.rows(self.inputs)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -17,7 +17,14 @@ from jaxrel.numerics.random.variates import LogGamma, LogTilted, Variate
 from jaxrel.numerics.special.elementary import expm1
 
 
-class Assembly(Frozen, static=("parts",)):
+class _Unchosen(float):
+    """A default that can be told from the same number given by the user."""
+
+
+_UNIFORM = _Unchosen(1)
+
+
+class Assembly(Frozen, static=("parts", "_zero_failure_given", "_default_prior")):
     """Pass/fail tests of parts in series, where a failure is not traced to its part.
 
     Each part becomes a name that the system can use as a type, and the assembly's own name stands
@@ -31,12 +38,15 @@ class Assembly(Frozen, static=("parts",)):
         shares: the parts with positive weights, or only their names for equal weights.
         failures, trials: the results; at least one trial.
         zero_failure: the classical estimate when nothing failed, as in `Trials`.
-        alpha: of the whole assembly's prior; 1 is uniform.
+        alpha: of the whole assembly's prior; 1 is uniform. If it is left out, `posterior` warns
+            where that matters, and its `system_prior` takes over the total.
 
     >>> board = rel.Assembly({"relay": 3, "fuse": 1}, failures=4, trials=1000)
     >>> print(dict(zip(board.parts, map(float, board.shares))))
     {'fuse': 0.25, 'relay': 0.75}
     """
+
+    _counted: ClassVar[bool] = True
 
     parts: tuple[str, ...]
     shares: tuple[Values, ...]
@@ -44,6 +54,9 @@ class Assembly(Frozen, static=("parts",)):
     trials: Values
     zero_failure: Values
     alpha: Values
+    _total_alpha: Values
+    _zero_failure_given: bool
+    _default_prior: bool
 
     def __init__(
         self,
@@ -52,8 +65,9 @@ class Assembly(Frozen, static=("parts",)):
         trials: Any,
         *,
         zero_failure: Any = None,
-        alpha: Any = 1.0,
+        alpha: Any = _UNIFORM,
     ) -> None:
+        default_prior = alpha is _UNIFORM
         fractions = normalised("Assembly: shares", shares)
         failures, trials = counts("Assembly", failures, trials)
         trials = number("Assembly: trials", trials, 0, open_low=True)
@@ -69,7 +83,14 @@ class Assembly(Frozen, static=("parts",)):
             trials=trials,
             zero_failure=zero_failure_value("Assembly", trials, zero_failure),
             alpha=alpha,
+            _total_alpha=alpha,
+            _zero_failure_given=zero_failure is not None,
+            _default_prior=default_prior,
         )
+
+    def _with_prior(self, alpha: Values) -> Self:
+        """With this prior on the total. Its division among the parts stays as it was."""
+        return self._replace(_total_alpha=alpha, _default_prior=False)
 
     def _names(self, name: str) -> tuple[str, ...]:
         return (name, *self.parts)
@@ -81,7 +102,9 @@ class Assembly(Frozen, static=("parts",)):
         return (values[0], *(share * values[0] for share in self.shares))
 
     def _variates(self) -> tuple[Variate, ...]:
-        whole = NegLogGamma._unchecked(alpha=self.alpha, failures=self.failures, trials=self.trials)
+        whole = NegLogGamma._unchecked(
+            alpha=self._total_alpha, failures=self.failures, trials=self.trials
+        )
         return (LogTilted(*whole._law()), *(LogGamma(self.alpha * s) for s in self.shares))
 
     def _drawn(self, values: Sequence[Array], age: Array) -> tuple[Array, ...]:

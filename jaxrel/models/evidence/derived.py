@@ -36,7 +36,7 @@ class Derived(Frozen, static=("function", "inputs")):
         self._set(function=function, inputs=_names("Derived: inputs", inputs))
 
 
-class BlockTrials(Frozen, static=("parts",)):
+class BlockTrials(Frozen, static=("parts", "_zero_failure_given")):
     """Pass/fail tests of a block, or of the whole system, whose parts have evidence of their own.
 
     Its name stands for the block. The trials must be separate from those counted elsewhere: leave
@@ -63,6 +63,7 @@ class BlockTrials(Frozen, static=("parts",)):
     trials: Values
     age: Values | None
     zero_failure: Values
+    _zero_failure_given: bool
 
     def __init__(
         self,
@@ -81,6 +82,7 @@ class BlockTrials(Frozen, static=("parts",)):
             trials=trials,
             age=None if age is None else number("BlockTrials: age", age, 0),
             zero_failure=zero_failure_value("BlockTrials", trials, zero_failure),
+            _zero_failure_given=zero_failure is not None,
         )
 
 

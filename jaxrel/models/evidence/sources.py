@@ -5,9 +5,10 @@ of one kind can be stacked and handled as one.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxrel.core.checks import Values, namespace, number, require
@@ -52,6 +53,21 @@ class Source(Protocol):
 
     def _drawn(self, values: Sequence[Array], age: Array) -> tuple[Array, ...]:
         """The outputs, given a value for each variate."""
+
+
+def is_counted(source: Source) -> bool:
+    """Whether its one estimator is binomial, with `failures`, `trials` and `zero_failure`."""
+    return getattr(source, "_counted", False)
+
+
+def sets_zero_failure(model: Any) -> bool:
+    """Whether the user gave the model an estimate of their own for no failures."""
+    return getattr(model, "_zero_failure_given", False)
+
+
+def has_default_prior(model: Any) -> bool:
+    """Whether the model holds counts whose prior the user left out; `_with_prior` gives it one."""
+    return getattr(model, "_default_prior", False)
 
 
 def zero_failure_value(label: str, trials: Values, given: Any) -> Values:
@@ -104,6 +120,8 @@ class Known(_Single):
 
 
 class _Counts(_Single):
+    _counted: ClassVar[bool] = True
+
     failures: Values
     trials: Values
     zero_failure: Values
@@ -169,6 +187,31 @@ def bayesian_source(label: str, model: Any) -> Source:
     if isinstance(model, NegLogGamma):
         return _NegLogGammaPosterior(model=model)
     return _other_source(label, model)
+
+
+def typical_source(label: str, model: Any) -> Source:
+    """A model as its counts if it has the default prior, or else at a central value."""
+    if isinstance(model, Trials) and model.prior is None:
+        trials = namespace(model).maximum(model.trials, 1e-30)
+        return _Counts(failures=model.failures, trials=trials, zero_failure=0 * trials)
+    source = bayesian_source(label, model)
+    if isinstance(source, _BetaPosterior):
+        return Known(value=source.model.alpha / (source.model.alpha + source.model.beta))
+    if isinstance(source, _NegLogGammaPosterior):
+        alpha, failures, trials = source.model.alpha, source.model.failures, source.model.trials
+        return Known(value=(alpha + failures) / (alpha + trials + 1))
+    return source
+
+
+def divisible_alpha(label: str, prior: Any) -> Values:
+    """The alpha of a prior that is to be shared out among parts."""
+    if not isinstance(prior, NegLogGamma) or np.ndim(prior.alpha):
+        raise ValueError(
+            f"{label} must be one NegLogGamma, such as NegLogGamma(1) for a uniform reliability; "
+            f"got {prior!r}"
+        )
+    message = f"{label} must hold no trials; give tests of the whole system as BlockTrials"
+    return require(prior.trials == 0, prior.alpha, message)
 
 
 def _drawable(label: str, model: Beta) -> Beta:

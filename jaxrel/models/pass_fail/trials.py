@@ -12,6 +12,7 @@ from jaxrel.core.bounds import Interval
 from jaxrel.core.checks import Values, broadcast, namespace, require, suggestion
 from jaxrel.core.frozen import Frozen
 from jaxrel.models.pass_fail.counts import counts, probability
+from jaxrel.models.pass_fail.neg_log_gamma import NegLogGamma
 from jaxrel.numerics.buckets import bucketed
 from jaxrel.numerics.special.incomplete_beta import tail
 from jaxrel.numerics.special.inverse_beta import inverse
@@ -41,7 +42,8 @@ class Trials(Frozen):
     Args:
         failures, trials: the counts. `Trials()` stands for the classical school before any test.
         zero_failure: the estimate to use if nothing failed. By default it is the exact upper
-            limit at 50% confidence, 1 - 0.5^(1/n).
+            limit at 50% confidence, 1 - 0.5^(1/n). Giving one makes `classical` use its moment
+            method.
         prior: the Beta or NegLogGamma that `posterior` updates with these counts; uniform by
             default. No classical result uses it.
 
@@ -113,6 +115,17 @@ class Trials(Frozen):
             return self.zero_failure
         xp = namespace(self)
         return -xp.expm1(xp.log(0.5) / self._tested())
+
+    @property
+    def _zero_failure_given(self) -> bool:
+        return self.zero_failure is not None
+
+    @property
+    def _default_prior(self) -> bool:
+        return self.prior is None
+
+    def _with_prior(self, alpha: Values) -> Self:
+        return self._replace(prior=NegLogGamma(alpha))
 
     def _counts(self) -> Self:
         return self._replace(zero_failure=None, prior=None)
