@@ -582,7 +582,9 @@ def _weigh(
     led, sides = jax.tree.map(lambda x: x[..., leaders], packed)
     mixture = system._tails(led, sides, _RADII, key)
 
-    def run(sequence: Sobol) -> Array:
+    def run(item: tuple[Sobol, tails.Mixture]) -> Array:
+        sequence, mixture = item
+
         def add_block(number: Array, sums: Array) -> Array:
             units = mixture.draw(sequence, number * block + jnp.arange(block))
 
@@ -595,7 +597,7 @@ def _weigh(
 
         return lax.fori_loop(0, each // block, add_block, jnp.zeros(len(chosen))) / each
 
-    runs = each_run(run, Sobol.runs(key, directions, _RUNS), mesh)
+    runs = each_run(run, (Sobol.runs(key, directions, _RUNS), mixture.copies(_RUNS)), mesh)
     share, spread = (
         jnp.zeros(size).at[chosen].set(x, mode="drop")
         for x in (runs.mean(axis=0), runs.std(axis=0, ddof=1) / _RUNS**0.5)

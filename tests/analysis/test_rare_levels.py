@@ -1,5 +1,8 @@
 """Reliabilities of a Hierarchy that are too near 1 or 0 for counting, against closed forms."""
 
+import subprocess
+import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -123,3 +126,18 @@ def test_limits_far_out_and_under_jit():
         limit, failure = there_and_back(required)
         assert limit == pytest.approx(ndtri(required), abs=0.005)
         assert failure == pytest.approx(1 - required, rel=0.05)
+
+
+@pytest.mark.slow
+def test_a_rare_level_on_a_mesh():
+    script = """
+import jax
+jax.config.update("jax_num_cpu_devices", 3)
+jax.config.update("jax_enable_x64", True)
+import jaxrel as rel
+system = rel.Hierarchy({"top": (lambda a: a, "a")}, "top", (0, float("inf")))
+mesh = jax.make_mesh((3,), ("all",))
+print(system.reliability({"a": [6, 1]}, key=jax.random.key(0), mesh=mesh).failure_probability)
+"""
+    printed = subprocess.check_output([sys.executable, "-c", script], timeout=200)
+    assert float(printed) == pytest.approx(ndtr(-6), rel=0.05)

@@ -102,8 +102,8 @@ def classify_rare(
     leaders = [c[:, searches % runs, searches // runs % points] for c in coefficients]
     mixture = system._tails(leaders, jnp.full(tails.SEARCHES, working), (radius, radius + 1), key)
 
-    def run(item: tuple[Sequence[Array], Sobol]) -> tuple[Array, Array]:
-        columns, sequence = item
+    def run(item: tuple[Sequence[Array], Sobol, tails.Mixture]) -> tuple[Array, Array]:
+        columns, sequence, mixture = item
 
         def simulate(index: Array) -> Callable[[Any], Array]:
             units = mixture.draw(sequence, index)
@@ -137,7 +137,8 @@ def classify_rare(
         return jnp.where(jnp.isnan(share), jnp.nan, acceptable), close.mean()
 
     by_run = [jnp.moveaxis(c, 1, 0) for c in coefficients]
-    acceptable, doubtful = each_run(run, (by_run, Sobol.runs(key, directions, runs)), mesh)
+    items = by_run, Sobol.runs(key, directions, runs), mixture.copies(runs)
+    acceptable, doubtful = each_run(run, items, mesh)
     return acceptable, doubtful.mean()
 
 

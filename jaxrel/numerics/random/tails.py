@@ -86,6 +86,10 @@ class Mixture(Frozen):
             guided=sloped.mean() > 0.9,
         )
 
+    def copies(self, runs: int) -> "Mixture":
+        """One for each run, on a first axis: a run on a mesh can index only what it is handed."""
+        return jax.tree.map(lambda x: jnp.broadcast_to(x, (runs, *x.shape)), self)
+
     def draw(self, sequence: Sobol, index: Array) -> Weighted:
         """Points from a sequence with one dimension more, the first, which picks the member."""
         u = sequence.uniform(index)
