@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxrel as rel
-from jaxrel.models.lifetime.forecast import Forecast
+from jaxrel.models.forecast import Forecast
 from jaxrel.models.sets import CONTINUOUS
 
 pd = pytest.importorskip("pandas")

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxrel.analysis.assessment.attribution import Attribution
 from jaxrel.analysis.assessment.classical import Classical
 from jaxrel.analysis.assessment.compare import Comparison, compare
 from jaxrel.analysis.assessment.posterior import AgeCurve, Posterior
+from jaxrel.analysis.joint.attribution import Attribution
 from jaxrel.core.checks import static_int
 from jaxrel.plot.canvas import axes, plain
 

@@ -5,7 +5,7 @@ from scipy import special, stats
 
 import jaxrel as rel
 from benchmarks import coverage
-from jaxrel.analysis.assessment.joint import draw
+from jaxrel.analysis.joint.draws import draw
 
 KEY = jax.random.key(0)
 DRAWS = 100_000

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from jaxrel.analysis.assessment.diagnostics import diagnose
+from jaxrel.analysis.joint.diagnostics import diagnose
 from jaxrel.numerics.random.inversion import invert, tabulate
 from jaxrel.numerics.random.tilted_gamma import TiltedGamma
 from jaxrel.numerics.random.variates import Proportion

@@ -8,7 +8,6 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
-from jaxrel.analysis.assessment.evidence import Evidence, not_a_probability, single
 from jaxrel.analysis.assessment.likelihood import (
     Limits,
     likelihood_limits,
@@ -24,7 +23,8 @@ from jaxrel.analysis.assessment.propagation import (
     uncertain_names,
 )
 from jaxrel.analysis.assessment.response import Response
-from jaxrel.analysis.assessment.steps import SYSTEM, Batch
+from jaxrel.analysis.joint.evidence import Evidence, not_a_probability, single
+from jaxrel.analysis.joint.steps import SYSTEM, Batch
 from jaxrel.core.checks import (
     Values,
     is_concrete,

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.analysis.assessment.evidence import Evidence
 from jaxrel.analysis.assessment.response import Response
+from jaxrel.analysis.joint.evidence import Evidence
 from jaxrel.core.checks import Values, namespace
 from jaxrel.models.evidence.sources import has_default_prior, typical_source
 from jaxrel.numerics.random.inversion import SMALLEST_SHAPE

@@ -8,19 +8,19 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
-from jaxrel.analysis.assessment.attribution import BATCHES, Attribution, attribute
 from jaxrel.analysis.assessment.default_priors import (
     MATERIAL,
     default_priors,
     sway,
     with_shared_prior,
 )
-from jaxrel.analysis.assessment.diagnostics import Diagnostics, diagnose
-from jaxrel.analysis.assessment.evidence import Evidence, not_a_probability, single
-from jaxrel.analysis.assessment.joint import Joint, Variates, draw
-from jaxrel.analysis.assessment.multilevel import Likelihood, sample_linked
 from jaxrel.analysis.assessment.response import Response
-from jaxrel.analysis.assessment.steps import SYSTEM
+from jaxrel.analysis.joint.attribution import BATCHES, Attribution, attribute
+from jaxrel.analysis.joint.diagnostics import Diagnostics, diagnose
+from jaxrel.analysis.joint.draws import Joint, Variates, draw
+from jaxrel.analysis.joint.evidence import Evidence, not_a_probability, single
+from jaxrel.analysis.joint.multilevel import Likelihood, sample_linked
+from jaxrel.analysis.joint.steps import SYSTEM
 from jaxrel.core import checks
 from jaxrel.core.checks import Values, is_concrete, namespace, number, static_int
 from jaxrel.core.table import Result, Table, format_cell

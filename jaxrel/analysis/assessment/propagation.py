@@ -11,7 +11,7 @@ from jax.scipy.special import ndtri
 from jax.sharding import Mesh
 
 from jaxrel import special
-from jaxrel.analysis.assessment.steps import Batch, Named, Step
+from jaxrel.analysis.joint.steps import Batch, Named, Step
 from jaxrel.core.checks import Values, namespace
 from jaxrel.models.evidence.sources import Estimator, Known
 from jaxrel.numerics.tiling import sweep

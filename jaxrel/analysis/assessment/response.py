@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.analysis.assessment.propagation import Estimators
-from jaxrel.analysis.assessment.steps import Batch, Step
+from jaxrel.analysis.joint.steps import Batch, Step
 from jaxrel.core.checks import Values, namespace
 from jaxrel.core.frozen import Frozen
 from jaxrel.numerics.tiling import sweep

@@ -13,7 +13,7 @@ from jaxrel.analysis.survival.search import Found, extreme_priors
 from jaxrel.core.bounds import NOT_CONVERGED, Bounds
 from jaxrel.core.checks import Values, is_concrete, warn_unless
 from jaxrel.core.table import Result, Table
-from jaxrel.models.lifetime.forecast import extreme_of
+from jaxrel.models.forecast import extreme_of
 from jaxrel.structure.system import System
 
 

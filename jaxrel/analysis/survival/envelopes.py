@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxrel.analysis.survival.search import gather
-from jaxrel.models.lifetime.forecast import Forecast
+from jaxrel.models.forecast import Forecast
 from jaxrel.numerics.search.cells import enclose, highest_odds
 
 

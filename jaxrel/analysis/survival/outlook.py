@@ -19,7 +19,7 @@ from jaxrel.core.checks import (
     single,
 )
 from jaxrel.core.frozen import Frozen
-from jaxrel.models.lifetime.forecast import MAX_STATES, Forecast, Service, forecast_of
+from jaxrel.models.forecast import MAX_STATES, Forecast, Service, forecast_of
 from jaxrel.structure.signature.factorised import Chain, count_chain
 from jaxrel.structure.system import System
 

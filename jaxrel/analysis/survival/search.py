@@ -17,7 +17,7 @@ from jax.sharding import Mesh
 from jaxrel.analysis.survival.outlook import SIDES, Outlook
 from jaxrel.analysis.survival.precise import evaluate
 from jaxrel.core.checks import Values, is_concrete, namespace
-from jaxrel.models.lifetime.forecast import PRECISE
+from jaxrel.models.forecast import PRECISE
 from jaxrel.numerics.search import screen
 from jaxrel.numerics.search.optimise import Optimum, minimise
 from jaxrel.numerics.tiling import sweep

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.core.checks import Values, broadcast, is_concrete, namespace, require
-from jaxrel.models.lifetime.forecast import PRECISE, Forecast, Service
+from jaxrel.models.forecast import PRECISE, Forecast, Service
 from jaxrel.models.lifetime.life_data import LifeData
 from jaxrel.models.sets import between_in_ratio
 from jaxrel.numerics.search.cells import Cells, in_ratio, with_midpoints

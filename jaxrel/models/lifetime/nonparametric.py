@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxrel.core.checks import Values, broadcast, namespace, number_range, require
 from jaxrel.core.frozen import Frozen
-from jaxrel.models.lifetime.forecast import NOT_PRECISE, Forecast, Service
+from jaxrel.models.forecast import NOT_PRECISE, Forecast, Service
 from jaxrel.models.lifetime.life_data import life_data
 from jaxrel.models.pass_fail.beta_cells import beta_cells, beta_posterior
 from jaxrel.models.sets import CONTINUOUS, between, between_in_ratio

@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxrel.core.checks import Values, broadcast, number, require_float64, static_int
 from jaxrel.core.frozen import Frozen
-from jaxrel.models.lifetime.forecast import MAX_STATES, PRECISE, Forecast, Service
+from jaxrel.models.forecast import MAX_STATES, PRECISE, Forecast, Service
 from jaxrel.models.lifetime.gamma_rate import (
     MAX_POWER,
     GammaRate,

@@ -14,7 +14,7 @@ from jax import Array
 from jaxrel.core.bounds import Bounds
 from jaxrel.core.checks import Values, broadcast, namespace, number, number_range
 from jaxrel.core.frozen import Frozen
-from jaxrel.models.lifetime.forecast import Forecast, Service
+from jaxrel.models.forecast import Forecast, Service
 from jaxrel.models.lifetime.gamma_rate import MAX_POWER, GammaRate, in_range, learn, mean_lambda
 from jaxrel.models.lifetime.life_data import life_data
 from jaxrel.models.lifetime.weibull import Weibull, checked_count, checked_times

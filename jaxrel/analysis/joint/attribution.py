@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from jax import Array
 
-from jaxrel.analysis.assessment.joint import Joint, draw
+from jaxrel.analysis.joint.draws import Joint, draw
 from jaxrel.core.checks import Values, namespace
 from jaxrel.core.table import Result, Table
 

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.analysis.assessment.joint import Variates
-from jaxrel.analysis.assessment.steps import Batch, Named, Step
+from jaxrel.analysis.joint.draws import Variates
+from jaxrel.analysis.joint.steps import Batch, Named, Step
 from jaxrel.core.checks import Values
 from jaxrel.core.frozen import Frozen
 from jaxrel.numerics.random import nuts

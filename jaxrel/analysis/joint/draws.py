@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh
 
-from jaxrel.analysis.assessment.steps import SYSTEM, Batch, Named, Step
+from jaxrel.analysis.joint.steps import SYSTEM, Batch, Named, Step
 from jaxrel.core.checks import namespace
 from jaxrel.core.frozen import Frozen
 from jaxrel.numerics.random.variates import Sampler, Variate

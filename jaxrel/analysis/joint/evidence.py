@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxrel.analysis.assessment.steps import AGE, SYSTEM, Batch, Step
+from jaxrel.analysis.joint.steps import AGE, SYSTEM, Batch, Step
 from jaxrel.core.checks import Values, match_names, namespace, number, suggestion
 from jaxrel.core.graph import evaluation_order
 from jaxrel.models.evidence.derived import BlockTrials, Derived
