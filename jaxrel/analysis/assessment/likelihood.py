@@ -29,6 +29,7 @@ _WIDTH = 3 * _STARTS
 _ROUNDS, _MOVES, _NEWTON_STEPS, _ZOOMS = 3, 10, 5, 8
 _NUDGE = 1e-3  # standard deviations, for a difference of slopes
 _TURNING = 0.1  # of the largest effect of any source
+_ROUNDING = 1e-13  # a smaller loss does not turn a move down, so the limits stay smooth
 _TINY = 1e-100
 
 
@@ -157,7 +158,7 @@ def _round(response: Response, counts: _Counts, extra: Values, state: Any) -> An
         target = _furthest(counts, shifted, budget, points, slopes)
         tried = (1 - step[None]) * points + step[None] * target
         there, tilt = response(tried)
-        better = _gain(there) >= gain
+        better = _gain(there) >= gain - _ROUNDING * xp.abs(gain)
         return (
             xp.where(better[None], tried, points),
             xp.where(better, there, values),
