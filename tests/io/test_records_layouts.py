@@ -50,6 +50,7 @@ LOTS = "Lot,Failures,Trials/ "
         ("Lot,Failures,Failures (%),Trials/ A,1,1,100/ B,2,1,200/ ,3,1,300", 3, 300),
         ("result,count/ pass,98/ fail,2/ Total,100", 2, 100),
         ("Result,Remarks/ pass,/ fail,total loss/ fail,Total", 2, 3),
+        (LOTS + "A,0,12/ Cumulative,0,12/ B,1,12/ Cumulative,1,24", 1, 24),
         # Sums by chance.
         (LOTS + "A,0,10/ B,0,10/ C,0,20", 0, 40),
         ("Operator,Failures,Trials/ Ann,0,10/ Bob,0,10/ Max,0,20/ Eve,1,7", 1, 47),
@@ -71,6 +72,7 @@ def test_totals_of_names_whose_rows_are_mixed(label):
     ("text", "line", "without", "with_"),
     [
         (LOTS + "A,1,5/ B,2,9/ Kokku,3,14/ C,1,7/ D,0,8/ Kokku,1,15/ Kokku,4,29", 4, 29, 87),
+        ("failures,trials/ 0,12/ 0,12/ / 0,24/ 1,5", 5, 29, 53),
         ("failures,trials/ 0,10/ 0,10/ 0,20", 4, 20, 40),
         (LOTS + "north,1,12/ south,2,12/ west,3,24", 4, 24, 48),
         (LOTS + "Ann,0,10/ Bob,0,10/ Max,0,20", 4, 20, 40),
@@ -116,6 +118,7 @@ def test_statistics_are_not_measurements(foot):
             "lower,upper,event/ 1,1,Left/ 1,2,Interval/ 3,3,Right",
             lives([], [3], intervals=[[0, 1], [1, 2]]),
         ),
+        ("Installed,Failed,Cause,Week/ 2020-01-01,2020-01-09,,2", lives([8], [])),
         # Life tables.
         ("hours,number failed,number censored/ 1,1,0/ 2,,2/ 3,2,1", lives([1, 3, 3], [2, 2, 3])),
         ("hours,failed,censored/ 1,1,0/ 2,1,2/ ,2,2", lives([1, 2], [2, 2])),
@@ -236,6 +239,9 @@ def test_each_option_in_a_refusal_settles_it(reader, text, cause, readings):
         ("lifetimes", "N,time/ 1,20/ 2,30/ 3,5", "could count items, or number the rows"),
         ("lifetimes", "from,to/ inf,2", "'inf' is not a number"),
         ("lifetimes", "Tag,Installed,Failed/ " + "P,1 May 2020,2 May 2021/ " * 2, "listed again"),
+        ("lifetimes", "start,stop,event,age/ 0,5,1,60/ 0,9,0,45", "'age' is not used"),
+        ("lifetimes", "time,status,Items in group/ 5,F,1/ 6,S,20", "could hold a count"),
+        ("lifetimes", "time,Flag/ 5,*/ 6,/ 7,*", "'Flag' may be one"),
         ("lifetimes", "from,to/ 5,2", "line 2: the interval ends before it starts"),
         ("lifetimes", "lower,upper,event/ 1,2,0", "said to be running, but has the two times"),
         ("lifetimes", "x,c,tr/ 1,0,9", "right truncation"),

@@ -44,13 +44,29 @@ class Column:
     def lengths(self) -> np.ndarray:
         return np.strings.str_len(self.texts).astype(np.int32)
 
-    def outlines(self, places: np.ndarray) -> Iterator[list[str]]:
-        """These texts in blocks, with 0 for every digit, so that few of them differ."""
+    @cached_property
+    def outlines(self) -> tuple[list[str], np.ndarray]:
+        """The texts with 0 for every digit, of which few differ, and the place of each among them.
+
+        Once numbers have been looked for, they all have the first outline.
+        """
+        known: dict[str, int] = defaultdict(itertools.count(1).__next__, {"0": 0})
+        places = np.zeros(len(self.texts), np.int32)
         for start in range(0, len(places), numerals.BLOCK):
-            block = places[start : start + numerals.BLOCK]
-            run = block[-1] - block[0] + 1 == len(block)
-            texts = self.texts[block[0] : block[-1] + 1] if run else self.texts[block]
-            yield "\n".join(texts.tolist()).translate(_DIGITS).split("\n")
+            block = slice(start, start + numerals.BLOCK)
+            texts, worded = self.texts[block], np.ones(len(places[block]), bool)
+            if "meanings" in vars(self):
+                worded = np.isnan(self.meanings[:, block]).all(axis=0)
+            if worded.any():
+                joined = "\n".join((texts if worded.all() else texts[worded]).tolist())
+                outlines = joined.translate(_DIGITS).split("\n")
+                places[block][worded] = np.fromiter(map(known.__getitem__, outlines), np.int32)
+        return list(known), places
+
+    def by_outline(self, convert: Callable[[str], Any], dtype: Any = bool) -> np.ndarray:
+        """Like `map`, and much faster, for a function that does not tell digits apart."""
+        outlines, places = self.outlines
+        return np.fromiter(map(convert, outlines), dtype, len(outlines))[places][self.codes]
 
     def each(self) -> Iterator[str]:
         for start in range(0, len(self.texts), numerals.BLOCK):
@@ -96,6 +112,8 @@ class Column:
         if not used.all():
             self.texts, codes = self.texts[used], (np.cumsum(used, dtype=np.int32) - 1)[codes]
             vars(self).pop("lengths", None)
+            if "outlines" in vars(self):
+                self.outlines = self.outlines[0], self.outlines[1][used]
             if "meanings" in vars(self):
                 self.meanings = self.meanings[:, used]
         self.codes, self.parts = codes, None

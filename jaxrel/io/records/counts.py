@@ -42,8 +42,8 @@ def counts(sheet: Sheet) -> Records:
 
 
 def _from_counts(sheet: Sheet, roles: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    for role in {"result", "quantity"} & set(sheet.roles):
-        del sheet.roles[role]
+    for role in ("result", "quantity"):
+        sheet.roles.pop(role, None)
     if "percent_failed" in roles:
         if roles != ["percent_failed", "trials"]:
             sheet.fail(None, "percent_failed goes with trials, and with no other count")

@@ -2,7 +2,6 @@
 
 import contextlib
 import datetime
-import itertools
 import math
 import re
 from collections.abc import Sequence
@@ -70,7 +69,7 @@ def _moment(year: str, month: str, day: str, hour: int, minute: int) -> float:
 
 
 def _all_meanings(column: Column) -> np.ndarray:
-    if all(set(block) <= _PLAIN for block in column.outlines(np.arange(len(column.texts)))):
+    if column.by_outline(_PLAIN.__contains__).all():
         with contextlib.suppress(ValueError):  # the slow way then finds the date at fault
             moments = np.fromiter(column.each(), "datetime64[s]", len(column.texts))
             seconds = np.where(np.isnat(moments), np.nan, moments.astype(float))
@@ -80,8 +79,7 @@ def _all_meanings(column: Column) -> np.ndarray:
 
 def dated(column: Column) -> np.ndarray:
     """The rows whose cells are long enough, and have the digits, to be dates."""
-    outlines = itertools.chain.from_iterable(column.outlines(np.arange(len(column.texts))))
-    return np.fromiter((len(text) > 5 and "00" in text for text in outlines), bool)[column.codes]
+    return (column.lengths[column.codes] > 5) & column.by_outline(lambda text: "0" in text)
 
 
 def read_dates(sheet: Sheet, columns: Sequence[Column]) -> list[np.ndarray]:

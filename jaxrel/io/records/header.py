@@ -17,6 +17,8 @@ from jaxrel.io.text import fold, tidy
 HEADER_WITHIN = 50
 COMMENT = re.compile(r"# \D")
 
+Row = tuple[int, list[str]]
+
 
 class Form(NamedTuple):
     """What one reader looks for."""
@@ -32,6 +34,13 @@ class Header(NamedTuple):
     cells: list[str]
     delimiter: str
     above: int  # rows of titles and comments
+
+
+class _Candidate(NamedTuple):
+    merit: tuple[int, ...]
+    header: Header
+    titles: list[Row]
+    roles: set[str]
 
 
 def titled(cells: Sequence[str]) -> list[str]:
@@ -60,49 +69,53 @@ def roles(
     return {role: places for role, places in found.items() if places}
 
 
+def _top(
+    source: Source, delimiter: str, form: Form, options: Options
+) -> tuple[list[Row], list[int]]:
+    """The first rows that are not empty, and the lines of comments or to skip among them."""
+    rows, comments = [], []
+    for lines, chunk in source.chunks(delimiter, True):
+        for line, raw in zip(lines.tolist(), chunk, strict=True):
+            cells = [tidy(cell) for cell in raw]
+            comment = bool(cells and COMMENT.match(cells[0]))
+            if comment and len(cells) > 1:  # "# failed,# tested" is a header
+                comment = len(roles(cells, form.headings, options.columns or {})) < len(cells)
+            if comment or line in listed(options.skip):
+                comments.append(line)
+            elif any(cells):
+                rows.append((line, cells))
+    return rows, comments
+
+
 def locate(source: Source, form: Form, options: Options) -> Header:
     """Of all rows near the top, under every delimiter, the one that is most like a header."""
-    given, skipped = options.columns or {}, listed(options.skip)
-    best: tuple[tuple[int, ...], Header, list[tuple[int, list[str]]], set[str]] | None = None
+    given = options.columns or {}
+    best: _Candidate | None = None
     start = None
     for delimiter in source.delimiters:
-        rows, comments = [], []
-        for lines, chunk in source.chunks(delimiter, True):
-            for line, raw in zip(lines.tolist(), chunk, strict=True):
-                cells = [tidy(cell) for cell in raw]
-                if line in skipped or (
-                    cells
-                    and COMMENT.match(cells[0])
-                    and not (
-                        len(cells) > 1 and len(roles(cells, form.headings, given)) == len(cells)
-                    )
-                ):
-                    comments.append(line)
-                elif any(cells):
-                    rows.append((line, cells))
+        rows, comments = _top(source, delimiter, form, options)
         start = start or next(((n, delimiter.join(cells)) for n, cells in rows), None)
-        for index, (line, cells) in enumerate(
-            rows[: 1 if rows and rows[0][0] < 0 else HEADER_WITHIN]
-        ):
-            if line > 0 and any(map(numerals.meanings, cells)):
+        framed = bool(rows) and rows[0][0] < 0  # a data frame's header is known
+        for index, (line, cells) in enumerate(rows[: 1 if framed else HEADER_WITHIN]):
+            if not framed and any(map(numerals.meanings, cells)):
                 continue
-            found = roles(titled(cells), form.headings, given)
+            found = set(roles(titled(cells), form.headings, given))
             below = rows[index + 1][1] if index + 1 < len(rows) else []
-            if not form.enough(set(found)) or set(given) - set(found):
+            if not form.enough(found) or set(given) - found:
                 continue
             if delimiter == " " and (len(cells) != len(below) or len(found) < 2):
                 continue
-            if delimiter == " " and best is not None and best[1].line == line and best[0][3] > 1:
+            if delimiter == " " and best and best.header.line == line and best.header.cells[1:]:
                 continue  # the words of headings that another delimiter already parts
+            if best and "result" in best.roles and len(cells) == len(best.header.cells) > 1:
+                continue  # a row of words such as "fail" and "total"
             if index + 2 < len(rows) and are_units(below):
                 below = rows[index + 2][1]
             numbers_follow = any(numerals.meanings(cell.removesuffix("+")) for cell in below)
             merit = (len(found), numbers_follow, delimiter != " ", len(cells))
-            if best and "result" in best[3] and len(cells) == len(best[1].cells) > 1:
-                continue  # a row of words such as "fail" and "total"
-            if (found or numbers_follow) and (best is None or merit > best[0]):
+            if (found or numbers_follow) and (best is None or merit > best.merit):
                 above = index + sum(n < line for n in comments)
-                best = merit, Header(line, cells, delimiter, above), rows[:index], set(found)
+                best = _Candidate(merit, Header(line, cells, delimiter, above), rows[:index], found)
     if best is None:
         line, text = start or (1, "")
         named = f" with the columns {list(given.values())}" if given else ""
@@ -112,8 +125,8 @@ def locate(source: Source, form: Form, options: Options) -> Header:
             f"{form.wanted} Name other headings as in ",
             {"columns": {form.example: "HEADING"}},
         )
-    _, header, titles, _ = best
-    for line, cells in titles:
+    header = best.header
+    for line, cells in best.titles:
         if len(cells) == len(header.cells) and any(map(numerals.meanings, cells)) and all(cells):
             raise Refusal(
                 f"{source.label}, {source.noun} {line}: this looks like data, but the header is "

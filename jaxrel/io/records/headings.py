@@ -151,6 +151,7 @@ LIFETIMES = {
     "unit": Known(()),
 }
 
+DATES = ("install_date", "failure_date", "removal_date")
 TIMED = ("time", "after", "by", "entry", "censored_time", "age", "exposure")
 COUNTING = ("failures", "trials", "passes", "quantity", "survivors", "at_risk", "remaining")
 NOT_A_COUNT = re.compile(

@@ -24,6 +24,7 @@ SAME, ORDINARY, BLANK, ODD = range(4)
 NUMBER, LETTER = 1, 2  # the shapes after that of an empty cell
 
 _SUMS = words(
+    "cumulative, ytd, "
     "total, totals, subtotal, subtotals, sum, summe, gesamt, insgesamt, gesamtsumme, "
     "zwischensumme, gesamtergebnis, somme, totaux, totale, totali, totales, suma, soma, somma, "
     "totaal, subtotaal, eindtotaal, summa, totalt, yhteensä, razem, ogółem, celkem, spolu, "
@@ -48,7 +49,8 @@ _WEAK = set(
 )
 _STATED = set(
     words(
-        "cp, cpk, ppk, usl, lsl, ucl, lcl, nominal, tolerance, mtbf, mttf, upper limit, lower limit"
+        "cp, cpk, ppk, usl, lsl, ucl, lcl, nominal, tolerance, mtbf, mttf, upper limit, lower limit, "
+        "percent, percentage, pass rate, failure rate, yield"
     )
 )
 _WORD = re.compile(r"(?:[^\W_]|[\u0300-\u036f\u093e-\u094d])+")
@@ -76,7 +78,7 @@ def read_labels(sheet: Sheet, data: list[Column]) -> tuple[np.ndarray, list[Key]
         if column is sheet.roles.get("unit") or all(map(life_unit, column.sample())):
             continue  # "min" is no minimum here
         aside = is_remark(column) or column is sheet.roles.get("mode")
-        amounts = column in data or column.mostly(_AMOUNT.fullmatch)
+        amounts = column.mostly(_AMOUNT.fullmatch)
         shapes, names = _shapes(column, amounts)
         said = np.array([_level(name) for name in names], np.int8)[shapes]
         key = _key(column, shapes, said == NONE, names)
@@ -105,16 +107,9 @@ def read_labels(sheet: Sheet, data: list[Column]) -> tuple[np.ndarray, list[Key]
 
 def _shapes(column: Column, amounts: bool) -> tuple[np.ndarray, list[str]]:
     places = {"": 0, "0": NUMBER, "a": LETTER}
-    shapes = np.full(len(column.texts), NUMBER, np.int32)
-    worded = np.isnan(column.meanings).all(axis=0) if amounts else np.ones(len(shapes), bool)
-    found: list[int] = []
-    for block in column.outlines(np.flatnonzero(worded)):
-        known = {
-            text: places.setdefault(_shape(text), len(places)) for text in dict.fromkeys(block)
-        }
-        found += map(known.__getitem__, block)
-    shapes[worded] = found
-    return shapes[column.codes], list(places)
+    numeric = column.numeric() if amounts else False
+    shapes = column.by_outline(lambda text: places.setdefault(_shape(text), len(places)), np.int32)
+    return np.where(numeric, NUMBER, shapes), list(places)
 
 
 def _shape(outline: str) -> str:

@@ -1,23 +1,18 @@
 """Deciding which way a table of lifetimes is laid out, and settling its roles to fit."""
 
-import re
-from dataclasses import replace
-
 import numpy as np
 
-from jaxrel.io.records import dates, status
-from jaxrel.io.records.column import MISSING, TEXT, Column
+from jaxrel.io.records import status
+from jaxrel.io.records.column import MISSING, Column
+from jaxrel.io.records.contents import correct_roles
 from jaxrel.io.records.exposure import refuse_exposure
 from jaxrel.io.records.header import Form
-from jaxrel.io.records.headings import CENSORING, LIFETIMES
+from jaxrel.io.records.headings import CENSORING, DATES, LIFETIMES, TIME
 from jaxrel.io.records.sheet import Sheet
-from jaxrel.io.records.unused import is_identifier, is_numbering
+from jaxrel.io.records.unused import is_identifier
 
-DATES = ("install_date", "failure_date", "removal_date")
 TIMES = ("time", "after", "by", "entry", "censored_time")
 COUNTS = ("quantity", "failures", "survivors", "at_risk", "remaining")
-_SPAN = re.compile(r"\(?([\d.,]+) ?(?:[-\u2013\u2014]|to) ?([\d.,]+)\]?")
-_OPEN_SPAN = re.compile(r"> ?([\d.,]+)|([\d.,]+) ?[-+]")
 _SECOND_LIST = ("censored", "right censored", "suspensions", "suspended", "suspension")
 
 
@@ -37,112 +32,26 @@ FORM = Form(
 
 def settle(sheet: Sheet) -> None:
     """Leave each column the role that it has in this layout, or none."""
-    _by_contents(sheet)
+    correct_roles(sheet)
+    chosen = any(map(sheet.given, DATES))
+    if "install_date" in sheet and "time" in sheet and not sheet.given("time"):
+        chosen |= sheet["time"].heading not in TIME.usual and bool({*DATES[1:]} & {*sheet.roles})
+    if chosen and "install_date" in sheet and not sheet.given("time"):
+        sheet.release("time", "after", "by", "censored_time")
     _intervals(sheet)
     if "time" in sheet or "by" in sheet:
-        if any(map(sheet.given, DATES)) and "install_date" in sheet and not sheet.given("time"):
-            _release(sheet, *TIMES)
-        else:
-            _release(sheet, *DATES)
+        sheet.release(*DATES)
     elif "install_date" not in sheet:
         _two_lists(sheet)
     if "time" not in sheet:
-        _release(sheet, "censored_time")
+        sheet.release("censored_time")
     if "censored_time" in sheet:
-        _release(
-            sheet, "status", "censored", "mode", "entry", "after", "by", "at_risk", "remaining"
-        )
-        _release(sheet, "quantity")
+        sheet.release("status", "censored", "mode", "entry", "quantity", "at_risk", "remaining")
     else:
         _life_table(sheet)
-    if "mode" in sheet and sheet.options.mode is None and {"status", "censored"} & set(sheet.roles):
+    told = {"status", "censored", "failure_date", "failures"} & set(sheet.roles)
+    if "mode" in sheet and sheet.options.mode is None and told:
         sheet.ignored.append(sheet.roles.pop("mode"))
-
-
-def _release(sheet: Sheet, *roles: str) -> None:
-    """Columns that lose their roles are judged like any other unused one."""
-    for role in roles:
-        if role in sheet and sheet.given(role):
-            sheet.fail(
-                None, f"in columns, the role {role} does not go with the table's other columns"
-            )
-        sheet.roles.pop(role, None)
-
-
-def _move(sheet: Sheet, role: str, to: str) -> None:
-    if role in sheet and to not in sheet and not sheet.given(role):
-        sheet.roles[to] = sheet.roles.pop(role)
-
-
-def _by_contents(sheet: Sheet) -> None:
-    """Headings such as "Failed", "Start", "Type" and "N" have several uses."""
-    uses = {"status": 1, "after": 0, "entry": 0, "by": 2, "survivors": 2, "censored": 2}
-    for role, place in uses.items():
-        if role in sheet and sheet[role].mostly(dates.is_date) and not sheet[role].holds_numbers():
-            _move(sheet, role, DATES[place])
-    if "install_date" in sheet and "time" not in sheet:
-        for role in ("status", "survivors"):
-            if (
-                role in sheet
-                and sheet[role].heading in ("failed", "removed")
-                and not sheet[role].sample()
-            ):
-                _move(sheet, role, DATES[uses[role]])
-    if "name" in sheet and not {"status", "censored"} & set(sheet.roles):
-        said = {status.WORDS.get(status.code(text)) for text in sheet["name"].sample()}
-        if None not in said and status.FAILED in said:
-            _move(sheet, "name", "status")
-    for role in ("failures", "survivors"):
-        if role in sheet and sheet[role].sample() and not sheet[role].holds_numbers():
-            _release(sheet, *[role] * (not sheet.given(role)))
-    for role in (
-        "entry",
-        "censored_time",
-        "at_risk",
-        "remaining",
-        *["after", "by"] * ("time" in sheet),
-    ):
-        if role in sheet and not sheet[role].filled().any() and not sheet.given(role):
-            del sheet.roles[role]
-    if (
-        "time" in sheet
-        and not {"after", "by"} & set(sheet.roles)
-        and sheet["time"].mostly(_SPAN.fullmatch)
-    ):
-        _split_spans(sheet)
-    column = sheet.roles.get("quantity")
-    if column and column.heading == "n" and not sheet.given("quantity"):
-        sheet.find_marks([column])
-        if is_numbering(sheet, column) and len(sheet) < 6:
-            sheet.fail(
-                None,
-                f"{column.title!r} could count items, or number the rows. Say which, with ",
-                *({"columns": {"quantity": column.title}}, " or ", {"ignore": [column.title]}),
-            )
-        if is_numbering(sheet, column):
-            sheet.ignored.append(sheet.roles.pop("quantity"))
-    for column in sheet.others():
-        if column.heading == "tr":  # SurPyval's limit on the right
-            if not column.among([*MISSING, "inf"]).all():
-                sheet.fail(
-                    None,
-                    f"{column.title!r} may hold right truncation, which is not supported. If it "
-                    "does not, give ",
-                    {"ignore": [column.title]},
-                )
-            sheet.ignored.append(column)
-
-
-def _split_spans(sheet: Sheet) -> None:
-    """Cells such as "100-200", and "200+" for the rest, become two columns."""
-    column = sheet.roles.pop("time")
-    pairs = []
-    for text in column.each():
-        span, rest = _SPAN.fullmatch(text), _OPEN_SPAN.fullmatch(text)
-        pairs.append(span.groups() if span else (rest[1] or rest[2], "") if rest else (text, text))
-    ends = [replace(column, texts=np.array(texts, TEXT)) for texts in zip(*pairs, strict=True)]
-    place = sheet.columns.index(column)
-    sheet.columns[place : place + 1] = sheet.roles["after"], sheet.roles["by"] = ends
 
 
 def _intervals(sheet: Sheet) -> None:
@@ -152,17 +61,13 @@ def _intervals(sheet: Sheet) -> None:
             if sheet["after"].heading.startswith("last insp") or sheet.given("after"):
                 sheet.roles["by"] = sheet.roles.pop("time")
             else:
-                _release(sheet, "after")
-        elif (
-            "by" in sheet
-            and not sheet.given("time")
-            and (sheet.given("by") or sheet.given("after"))
-        ):
-            _release(sheet, "time")
+                sheet.release("after")
+        elif "by" in sheet and not sheet.given("time") and _bounds_prevail(sheet):
+            sheet.release("time")
         else:
-            _release(sheet, "after", "by")
+            sheet.release("after", "by")
     if ("after" in sheet) != ("by" in sheet):
-        _release(sheet, "after", "by")
+        sheet.release("after", "by")
     if "after" not in sheet or sheet.given("after") or sheet.given("by"):
         return
     start, end = sheet["after"], sheet["by"]
@@ -187,6 +92,11 @@ def _intervals(sheet: Sheet) -> None:
         )
 
 
+def _bounds_prevail(sheet: Sheet) -> bool:
+    """Beside "start" and "stop", a column such as "age" is no time to failure."""
+    return sheet.given("by") or sheet.given("after") or sheet["by"].heading == "stop"
+
+
 def _two_lists(sheet: Sheet) -> None:
     """Times of failure in one column and of survival in another, each perhaps with counts."""
     listed = [sheet[role] for role in ("censored", "survivors") if role in sheet] + sheet.others()
@@ -204,7 +114,7 @@ def _two_lists(sheet: Sheet) -> None:
     if second:
         sheet.roles["censored_time"] = second
     else:
-        _move(sheet, "failures", "quantity")
+        sheet.move("failures", "quantity")
 
 
 def _counts(column: Column) -> bool:
@@ -223,18 +133,16 @@ def _life_table(sheet: Sheet) -> None:
     failed, censored = (c if c and c.holds_numbers() else None for c in (failed, censored))
     tabled = {"failures", "survivors", "at_risk", "remaining"} & set(sheet.roles)
     if failed and (tabled or (censored and (_counts(failed) or _counts(censored)))):
-        _move(sheet, "status", "failures")
+        sheet.move("status", "failures")
     if "failures" in sheet:
         if censored:
-            _move(sheet, "censored", "survivors")
+            sheet.move("censored", "survivors")
         if "status" in sheet and not {"survivors", "at_risk", "remaining"} & set(sheet.roles):
-            _release(sheet, "failures")
+            sheet.release("failures")
         else:
-            _release(
-                sheet, "status", "censored", "quantity", *["mode"] * (sheet.options.mode is None)
-            )
+            sheet.release("status", "censored", "quantity")
             return
-    _release(sheet, "survivors", "at_risk", "remaining")
+    sheet.release("survivors", "at_risk", "remaining")
 
 
 def check_counted_failures(sheet: Sheet) -> None:
@@ -257,7 +165,7 @@ def check_counted_failures(sheet: Sheet) -> None:
     if role == "status" and not (column.heading.startswith("fail") and _counts(column)):
         return
     if "by" in sheet and "quantity" not in sheet:
-        _move(sheet, "status", "failures")
+        sheet.move("status", "failures")
     elif "time" in sheet:
         rising = (np.diff(sheet.values(sheet["time"])) > 0).all() and len(sheet) > 2
         if role == "status" or not rising or any(map(is_identifier, sheet.others())):

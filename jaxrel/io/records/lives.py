@@ -6,8 +6,7 @@ import numpy as np
 
 from jaxrel.io.records import dates, status, units
 from jaxrel.io.records.column import MISSING
-from jaxrel.io.records.headings import CENSORING
-from jaxrel.io.records.layouts import DATES
+from jaxrel.io.records.headings import CENSORING, DATES
 from jaxrel.io.records.options import Part
 from jaxrel.io.records.sheet import Sheet
 from jaxrel.io.records.status import FAILED, INTERVAL, LEFT, RUNNING, UNKNOWN
@@ -63,7 +62,8 @@ def _said(sheet: Sheet) -> np.ndarray | None:
         convention = status.SURPYVAL if zero_fails else None
         verdicts.append(status.outcomes(sheet, column, yes, convention=convention))
     if not verdicts:
-        return status.from_modes(sheet, sheet["mode"]) if "mode" in sheet else None
+        by_mode = "mode" in sheet and "failure_date" not in sheet
+        return status.from_modes(sheet, sheet["mode"]) if by_mode else None
     advice: list[Part] = []
     if len(verdicts) > 1 and sheet["status"].holds_numbers() and sheet["censored"].holds_numbers():
         table = {"failures": sheet["status"].title, "survivors": sheet["censored"].title}

@@ -49,6 +49,18 @@ class Sheet:
         """Whether the user chose this role's column, which then needs no second thought."""
         return role in (self.options.columns or {})
 
+    def move(self, role: str, to: str) -> None:
+        """Give a column another role, if that is free and the user did not choose this one."""
+        if role in self and to not in self and not self.given(role):
+            self.roles[to] = self.roles.pop(role)
+
+    def release(self, *roles: str) -> None:
+        """Take away roles. Their columns are then judged like any other unused one."""
+        for role in roles:
+            if self.given(role) and role in self:
+                self.fail(None, f"in columns, the role {role} does not go with the other columns")
+            self.roles.pop(role, None)
+
     def others(self) -> list[Column]:
         """The columns that have no role, and are neither empty nor settled."""
         spoken_for = [*self.roles.values(), *self.ignored]

@@ -17,7 +17,7 @@ from jaxrel.io.records.options import Options, Refusal, listed
 from jaxrel.io.records.workbook import read_workbook
 from jaxrel.io.text import MAX_BYTES, OLD_OFFICE, ZIP, decodings, fold, read_bytes, unix
 
-MAX_ROWS = 2 * 10**7
+MAX_ROWS = 10**7
 MAX_CELLS = 10**8
 MAX_LINE = 2**22
 DELIMITERS = ";\t,| "

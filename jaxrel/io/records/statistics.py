@@ -19,12 +19,12 @@ def figures(values: np.ndarray) -> np.ndarray:
     values = values[~np.isnan(values)]
     n = len(values)
     if not n:
-        return np.full(13, np.nan)
+        return np.full(14, np.nan)
     with np.errstate(all="ignore"):
         mean, spread, low, high = values.mean(), values.std(), values.min(), values.max()
         sd = spread * np.sqrt(n / max(n - 1, 1))
         basic = [values.sum(), mean, sd, spread, np.median(values), low, high, high - low, n]
-        return np.array([*basic, sd**2, spread**2, sd / np.sqrt(n), sd / mean])
+        return np.array([*basic, sd**2, spread**2, sd / np.sqrt(n), sd / mean, 100 * sd / mean])
 
 
 @dataclass

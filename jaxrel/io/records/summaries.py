@@ -67,7 +67,7 @@ def drop_summaries(
     found, doubted = _unannounced(rows, measure)
     if elsewhere.any() and (own := ~elsewhere & ~found).any():  # its rows may lie among others
         part = None if measure is None else replace(measure, codes=measure.codes[own])
-        found[own], doubts = _unannounced(rows[own], part)
+        found[own], doubts = _unannounced(replace(rows[own], lines=np.arange(own.sum())), part)
         doubted[own] |= doubts
     found, doubted = found & ~kept, doubted & ~found & ~kept & ~elsewhere
     counted = (level < PARTLY) & ~found & (usable | ~doubted)
@@ -102,7 +102,9 @@ def _unannounced(rows: _Rows, measure: Column | None) -> tuple[np.ndarray, np.nd
     counted, counts = rows.level < PARTLY, rows.counts
     if counts.size:
         sure = rows.sure | ~np.isnan(rows.measured)
-        found, doubted = sums.unannounced(counts, counted, rows.keys, sure, rows.level == HINT)
+        found, doubted = sums.unannounced(
+            counts, counted, rows.keys, sure, rows.level == HINT, rows.lines
+        )
     counted &= ~found
     if measure is None:
         last = sums.mean_at_the_foot(counts, counted, rows.keys)

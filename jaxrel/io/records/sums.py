@@ -45,9 +45,16 @@ def _of_groups(
 
 
 def unannounced(
-    values: np.ndarray, counted: np.ndarray, keys: list[Key], sure: np.ndarray, hinted: np.ndarray
+    values: np.ndarray,
+    counted: np.ndarray,
+    keys: list[Key],
+    sure: np.ndarray,
+    hinted: np.ndarray,
+    lines: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The counted rows that are sums though no label says so firmly, and those that may be."""
+    if 2 * (np.diff(lines) > 1).sum() >= len(lines) - 1:
+        lines = np.arange(len(lines))  # such frequent gaps do not mark sections
     found, doubted = np.zeros((2, len(values)), bool)
     if sure.all():
         return found, doubted
@@ -56,8 +63,8 @@ def unannounced(
             rows = np.flatnonzero(counted & ~found)[order]
             if len(rows) < 2:
                 break
-            some = [key[rows] for key in keys]
-            sums, doubts = _below_their_rows(values[rows], rows, some, sure[rows], hinted[rows])
+            some = values[rows], lines[rows], [key[rows] for key in keys]
+            sums, doubts = _below_their_rows(*some, sure[rows], hinted[rows])
             found[rows[sums]], doubted[rows[doubts]] = True, True
             if not sums.any():
                 break
@@ -77,9 +84,9 @@ def unannounced(
 
 
 def _below_their_rows(
-    values: np.ndarray, rows: np.ndarray, keys: list[Key], sure: np.ndarray, hinted: np.ndarray
+    values: np.ndarray, lines: np.ndarray, keys: list[Key], sure: np.ndarray, hinted: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    count = len(rows)
+    count = len(lines)
     addends, start = runs(values, np.ones(count, bool))
     addends[sure] = 0
     found, doubted = np.zeros((2, count), bool)
@@ -94,8 +101,8 @@ def _below_their_rows(
     suspect = several & ((kinds != ORDINARY) | hinted)
     suspect[-1] |= striking[-1] and start[-1] == 0
     candidates = np.flatnonzero(suspect | ((addends > 0) & (marked | breaks)))
-    # A sum covers a whole section: from the top, or from the last sum.
-    opens = np.concatenate([[True], abs(np.diff(rows)) > 1, [True]])
+    # A sum covers a whole section: from the top, a gap or the last sum.
+    opens = np.concatenate([[True], abs(np.diff(lines)) > 1, [True]])
     closes = opens[1:].copy()
     chain = []
     for row in candidates.tolist():
@@ -108,7 +115,7 @@ def _below_their_rows(
         found[chain] = marked[chain]
     grand = chain[-1] == count - 2 and np.allclose(values[chain].sum(axis=0), values[-1])
     complete = grand or closes[chain].any()
-    doubted[chain] = (marked | (several & (breaks | striking | complete)))[chain]
+    doubted[chain] = (marked | breaks | (several & (striking | complete)))[chain]
     if chain == [count - 1] and breaks[-1] and start[-1] == 0:
         varied = np.ptp(values[:-1], axis=0) > 0
         found[-1] |= (varied & ((values[:-1] > 0).sum(axis=0) > 1)).sum() > 1

@@ -1,8 +1,6 @@
 """Columns of times, brought to one unit."""
 
-import itertools
 import re
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -19,14 +17,12 @@ _ENDLESS = re.compile(r"[+-]?(inf|infinity|\u221e)", re.IGNORECASE)
 def split(column: Column) -> tuple[Column, Column, Column]:
     """Cells such as "12 h+" or "<5" as three columns: their numbers, units and marks."""
     if column.parts is None:
-        worded = np.flatnonzero(np.isnan(column.meanings).all(axis=0))
-        forms: dict[str, int] = defaultdict(itertools.count(1).__next__)
-        form = np.zeros(len(column.texts), np.int32)
-        outlines = itertools.chain.from_iterable(column.outlines(worded))
-        form[worded] = np.fromiter(map(forms.__getitem__, outlines), np.int32, len(worded))
-        cuts, unit, mark = zip(*map(_parts, ["", *forms]), strict=True)
+        numeric = ~np.isnan(column.meanings).all(axis=0)
+        outlines, form = column.outlines
+        form = np.where(numeric, 0, form)
+        cuts, unit, mark = zip((None, "", ""), *map(_parts, outlines[1:]), strict=True)
         numbers = column
-        if any(cuts):
+        if any(cuts[place] for place in np.flatnonzero(np.bincount(form))):
             pairs = zip(column.each(), map(cuts.__getitem__, form.tolist()), strict=True)
             texts = np.fromiter((text[cut] if cut else text for text, cut in pairs), object)
             numbers = Column(column.title, texts.astype(TEXT), column.codes, column.unit)

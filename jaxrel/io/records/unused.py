@@ -41,7 +41,7 @@ _CONDITIONS = set(
 _DERIVED = re.compile(r"\b(reliability|yield|rank|probability|cdf|hazard|mtbf|mttf|confidence)\b")
 _COUNTS = re.compile(
     r"\b(count|qty|quantity|size|(no|number|num) of|fail\w*|status|result|state|censor\w*|risk|"
-    r"anzahl|stück|menge|nombre|quantité|cantidad|quantidade|aantal)\b"
+    r"units|items|pieces|anzahl|stück|menge|nombre|quantité|cantidad|quantidade|aantal)\b"
 )
 _TIMES = re.compile(
     r"\b(times?|age|life|duration|entry|hours|hrs|days|weeks|months|years|cycles)\b"
@@ -71,12 +71,12 @@ def is_identifier(column: Column) -> bool:
         parts.pop()
         rest = " ".join(parts)
         if not (_COUNTS.search(rest) or _TIMES.search(rest) or column.heading.endswith(" code")):
-            return parts[-1] not in ("event", "units", "items")
+            return parts[-1] != "event"
     if not parts or _COUNTS.search(column.heading) or _TIMES.search(column.heading):
         return False
     return (
         bool({column.heading, parts[-1]} & _IDENTIFIERS)
-        and "per" not in parts
+        and not {"per", "in", "last", "first"}.intersection(parts)
         and parts[0] not in ("n", *_NUMBER)
     ) or column.heading.endswith(("nummer", " id"))
 
@@ -131,7 +131,8 @@ def _doubt(sheet: Sheet, column: Column, concerns: Concerns) -> tuple[str, list[
     title, sample = column.title, [status.code(text) for text in column.sample()]
     no_status = f"there is no status column, but {title!r} may be one", ["status", "mode"]
     if not sample:
-        return None
+        starred = column.among(["*"])
+        return no_status if concerns.assumed and starred.any() and not starred.all() else None
     if column.holds_numbers():
         return _numbers(sheet, column, concerns, no_status)
     if column.mostly(dates.is_date):
@@ -150,8 +151,7 @@ def _doubt(sheet: Sheet, column: Column, concerns: Concerns) -> tuple[str, list[
     labelled = is_identifier(column) or is_remark(column) or _is_condition(column)
     telling = "f" in coded or any(len(word) > 1 for word in coded)
     if concerns.assumed:
-        blocks = column.outlines(np.arange(len(column.texts)))
-        if telling or any(status.NO_FAILURE.search("|".join(set(b)).lower()) for b in blocks):
+        if telling or column.by_outline(lambda t: bool(status.NO_FAILURE.search(t.lower()))).any():
             return no_status
         serial = all(re.search(r"\d", word) for word in sample) or column is sheet.columns[0]
         distinct = len(column.texts) == len(sheet) > 2 and column.filled().all()
@@ -187,6 +187,7 @@ def _numbers(
     flags = set(column.sample()) == {"0", "1"} and (
         len(sheet) > 2 or column is not sheet.columns[0]
     )
+    timed |= concerns.times and bool({"upper", "lower"}.intersection(column.heading.split()))
     if not counting and not timed and not (flags and concerns.assumed):
         calendar = column.heading in ("week", "month", "day", "quarter", "date")
         if is_identifier(column) or is_remark(column) or _is_condition(column) or calendar:
@@ -196,13 +197,19 @@ def _numbers(
     if timed and not concerns.times and not counting:
         return None
     derived = NOT_A_COUNT.search(text) or _DERIVED.search(text)
-    if derived and not timed and not (concerns.assumed and counting):
+    if (
+        derived
+        and not timed
+        and not {"qty", "quantity"}.intersection(column.heading.split())
+        and not (concerns.assumed and counting)
+    ):
         return None
     values = sheet.values(column, whole=not timed)
     values = values[~np.isnan(values)]
     whole = not (values % 1).any()
     if concerns.assumed and whole and not timed and values.max() <= 3:
-        return no_status[0], ["status", "quantity"]
+        meaning = ". Under status, 1 is a failure; under censored, it is an item still running"
+        return no_status[0] + meaning, ["status", "censored", "quantity"]
     if (values == 0).all() or ((values == 1).all() and column.filled().all()):
         return None
     could = {}
