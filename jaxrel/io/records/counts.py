@@ -56,7 +56,7 @@ def _from_counts(sheet: Sheet, roles: list[str]) -> tuple[np.ndarray, np.ndarray
     select(sheet)
     given = {role: sheet.numbers(sheet[role], whole=role != "percent_failed") for role in roles}
     if "percent_failed" in given:
-        exact = given.pop("percent_failed") * given["trials"] / 100
+        exact = given.pop("percent_failed").clip(max=1e6) * given["trials"] / 100
         given["failures"] = exact.round()
         sheet.forbid(
             abs(exact - given["failures"]) > 0.05,

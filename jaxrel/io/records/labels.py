@@ -49,8 +49,8 @@ _WEAK = set(
 )
 _STATED = set(
     words(
-        "cp, cpk, ppk, usl, lsl, ucl, lcl, nominal, tolerance, mtbf, mttf, upper limit, lower limit, "
-        "percent, percentage, pass rate, failure rate, yield"
+        "cp, cpk, ppk, usl, lsl, ucl, lcl, nominal, tolerance, mtbf, mttf, upper limit, "
+        "lower limit, percent, percentage, pass rate, failure rate, yield"
     )
 )
 _WORD = re.compile(r"(?:[^\W_]|[\u0300-\u036f\u093e-\u094d])+")

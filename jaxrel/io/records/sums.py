@@ -103,7 +103,7 @@ def _below_their_rows(
     candidates = np.flatnonzero(suspect | ((addends > 0) & (marked | breaks)))
     # A sum covers a whole section: from the top, a gap or the last sum.
     opens = np.concatenate([[True], abs(np.diff(lines)) > 1, [True]])
-    closes = opens[1:].copy()
+    apart = opens[1:] | opens[:-1]
     chain = []
     for row in candidates.tolist():
         if opens[start[row]]:
@@ -114,7 +114,7 @@ def _below_their_rows(
     if (several[chain] & marked[chain]).any():
         found[chain] = marked[chain]
     grand = chain[-1] == count - 2 and np.allclose(values[chain].sum(axis=0), values[-1])
-    complete = grand or closes[chain].any()
+    complete = grand or apart[chain].any()
     doubted[chain] = (marked | breaks | (several & (striking | complete)))[chain]
     if chain == [count - 1] and breaks[-1] and start[-1] == 0:
         varied = np.ptp(values[:-1], axis=0) > 0
