@@ -11,7 +11,9 @@ from jax.sharding import Mesh
 
 from jaxrel.core.bounds import Bounds
 from jaxrel.core.checks import is_concrete, require_float64, warn_unless
-from jaxrel.models.sets import axes_of, member_of
+from jaxrel.models.protocols import (
+    Model,
+)
 from jaxrel.numerics.search.optimise import extremes
 from jaxrel.numerics.tiling import sweep
 
@@ -41,12 +43,12 @@ def bounds(
     require_float64("bounds")
     if not isinstance(models, Mapping):
         raise ValueError(f"models must be a dict from names to models; got {models!r}")
-    widths = [len(axes_of(model)) for model in models.values()]
-    axes = tuple(axis for model in models.values() for axis in axes_of(model))
+    sets = {name: m for name, m in models.items() if isinstance(m, Model) and m._axes()}
+    axes = tuple(axis for model in sets.values() for axis in model._axes())
 
     def members(position: Array) -> dict[str, Any]:
-        parts = jnp.split(position, np.cumsum(widths)[:-1]) if widths else []
-        return {name: member_of(models[name], x) for name, x in zip(models, parts, strict=True)}
+        parts = jnp.split(position, np.cumsum([0, *(len(m._axes()) for m in sets.values())])[1:])
+        return {**models, **{n: sets[n]._member(x) for n, x in zip(sets, parts, strict=False)}}
 
     def value(position: Array) -> Array:
         result = fn(members(position))

@@ -9,12 +9,14 @@ import numpy as np
 from jax import Array
 
 from jaxrel.core.bounds import Bounds
-from jaxrel.core.checks import broadcast, namespace
-from jaxrel.core.frozen import Frozen
-from jaxrel.models.sets import PriorSet
+from jaxrel.core.checks import Values, namespace
+from jaxrel.models.forecast import Forecast, Service
+from jaxrel.models.protocols import (
+    Model,
+)
 
 
-class FiniteSet(Frozen):
+class FiniteSet(Model):
     """The priors you list, and no others.
 
     Bounds of its own methods come from evaluating every member, so they are exact.
@@ -40,7 +42,11 @@ class FiniteSet(Frozen):
     def __init__(self, members: Any) -> None:
         listed = members if isinstance(members, list | tuple) else [members]
         for model in listed:
-            if isinstance(model, PriorSet) or not isinstance(model, Frozen):
+            if (
+                not isinstance(model, Model)
+                or model._axes()
+                or not getattr(model, "_listable", True)
+            ):
                 raise ValueError(
                     "FiniteSet: members must be precise models, as in "
                     f"FiniteSet(Beta(alphas, betas)); got {type(model).__name__}"
@@ -48,7 +54,10 @@ class FiniteSet(Frozen):
         if len({jax.tree.structure(model) for model in listed}) > 1:
             kinds = " and ".join(dict.fromkeys(type(model).__name__ for model in listed))
             raise ValueError(f"FiniteSet: members must be of one kind and form; got {kinds}")
-        flat = [jax.tree.map(lambda leaf: leaf.reshape(-1), _aligned(model)) for model in listed]
+        flat = [
+            jax.tree.map(lambda leaf: leaf.reshape(-1), model._broadcast(model._shape))
+            for model in listed
+        ]
         if not sum(jax.tree.leaves(model)[0].size for model in flat):
             raise ValueError("FiniteSet: members must hold at least one prior")
         join = namespace(flat).concatenate
@@ -67,7 +76,8 @@ class FiniteSet(Frozen):
         # Arrays of data add axes, and these must come after the members' axis.
         rank = max(map(np.ndim, jax.tree.leaves(self[0].update(*data, **named))))
         members = jax.tree.map(lambda leaf: _with_rank(leaf, rank), self.members)
-        return self._unchecked(members=_aligned(members.update(*data, **named)))
+        updated = members.update(*data, **named)
+        return self._unchecked(members=updated._broadcast(updated._shape))
 
     def mean(self) -> Bounds:
         """The least and greatest mean of the members."""
@@ -129,11 +139,51 @@ class FiniteSet(Frozen):
     def _member(self, position: Array) -> Any:
         return self._take(jnp.round(position[0] * (len(self) - 1)).astype(int))
 
+    def _example(self) -> Model:
+        return self[0]
 
-def _aligned(model: Any) -> Any:
-    """The model with all its parameters broadcast to one shape."""
-    leaves, structure = jax.tree.flatten(model)
-    return jax.tree.unflatten(structure, broadcast("FiniteSet: the members' parameters", *leaves))
+    def _extreme(self, setting: Values, favourable: bool) -> Any:
+        return self._member(setting[None])
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return self.members._shape[1:]
+
+    def _broadcast(self, shape: tuple[int, ...]) -> Self:
+        members = jax.tree.map(lambda leaf: _with_rank(leaf, len(shape)), self.members)
+        return self._unchecked(members=members._broadcast((len(self), *shape)))
+
+    def _add(self, failures: Values, trials: Values) -> Self:
+        return self._unchecked(members=jax.vmap(lambda m: m._add(failures, trials))(self.members))
+
+    def _judged(self, label: str, method: Any) -> tuple[Self, str]:
+        members, method = self.members._judged(label, method)
+        return self._unchecked(members=members), method
+
+    def _tails(self, x: Values, upper: Any, method: str) -> tuple[Array, Array]:
+        each = jax.vmap(lambda member: member._tails(x, upper, method)[0])(self.members)
+        return each.min(axis=0), each.max(axis=0)
+
+    def _forecast(self, horizon: Values, service: Service) -> Forecast:
+        shape = np.broadcast_shapes(self._shape, (1,) * np.ndim(horizon))
+        members = self._broadcast(shape).members._forecast(horizon, service)
+        early, late = (namespace(x).all(x, axis=0) for x in (members.early, members.late))
+        sizes = service.sizes
+        return _Listed(axis=len(self), sizes=sizes, early=early, late=late, members=members)
+
+
+class _Listed(Forecast):
+    """The forecasts of a FiniteSet's members, which lie on an extra first axis."""
+
+    members: Forecast
+
+    def untied(self) -> Self:
+        return self._replace(members=self.members.untied())
+
+    def counts(self, setting: Array, favourable: Array) -> Array:
+        index = jnp.rint(setting * (self.axis - 1)).astype(int)[None]
+        member = jax.tree.map(lambda x: jnp.take_along_axis(x, index, axis=0)[0], self.members)
+        return member.counts(member.setting(jnp.zeros_like(setting)), favourable)
 
 
 def _with_rank(leaf: Any, rank: int) -> Any:

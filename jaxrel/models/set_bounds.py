@@ -10,7 +10,6 @@ from jax import Array
 
 from jaxrel.core.bounds import NOT_CONVERGED, Bounds
 from jaxrel.core.checks import broadcast, require_float64, warn_unless
-from jaxrel.models.sets import axes_of, member_of
 from jaxrel.numerics.search.optimise import extremes
 from jaxrel.numerics.tiling import sweep
 
@@ -35,10 +34,10 @@ def _kernel(fn: Callable[..., Array], prior_set: Any, args: Any, sought: Any) ->
     items = jax.tree.map(jnp.ravel, (prior_set, sought))
 
     def search(one: Any, values: tuple[Any, ...]) -> Any:
-        return extremes(lambda x: fn(member_of(one, x), *values), axes_of(one))
+        return extremes(lambda x: fn(one._member(x), *values), one._axes())
 
     found = sweep(lambda tile: jax.vmap(search)(*tile), jax.lax.stop_gradient(items), cost=512)
-    low, high = (member_of(prior_set, end.position.T.reshape(-1, *shape)) for end in found)
+    low, high = (prior_set._member(end.position.T.reshape(-1, *shape)) for end in found)
     return Bounds(
         lower=fn(low, *args),
         upper=fn(high, *args),

@@ -1,6 +1,4 @@
-"""What a search needs from a set of priors."""
-
-from typing import Any, Protocol, runtime_checkable
+"""Positions along the ranges of a set of priors."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -8,27 +6,6 @@ from jax import Array
 from jaxrel.core.checks import Values
 
 CONTINUOUS = 0
-
-
-@runtime_checkable
-class PriorSet(Protocol):
-    """A set whose members are indexed by the points of a unit box."""
-
-    def _axes(self) -> tuple[int, ...]:
-        """Per coordinate: CONTINUOUS, or the number of evenly spaced values it can take."""
-
-    def _member(self, position: Array) -> Any:
-        """The precise model, data included, at a position of shape (coordinates, ...)."""
-
-
-def axes_of(model: Any) -> tuple[int, ...]:
-    """The coordinates of a model. A precise model is a set of one, and has none."""
-    return model._axes() if isinstance(model, PriorSet) else ()
-
-
-def member_of(model: Any, position: Array) -> Any:
-    """The member of a set at a position; a precise model is its own only member."""
-    return model._member(position) if isinstance(model, PriorSet) else model
 
 
 def between(ends: tuple[Values, Values], position: Array) -> Array:

@@ -228,18 +228,21 @@ class System:
         checks.match_names(label, listed, self.components, "component", complete=False)
         return frozenset(listed)
 
-    def _checked(self, label: str, values: Mapping[str, Any]) -> list[Any]:
-        """The values in the order of `types`. The kernel turns traced bad ones into NaN."""
-        if not hasattr(values, "keys"):
-            raise ValueError(f"{label} takes a dict from type names to numbers; got {values!r}")
-        for name in values.keys():  # noqa: SIM118  (a pandas Series iterates over its values)
+    def _match_types(self, label: str, names: Iterable[str]) -> None:
+        for name in names:
             if name not in self.members and name in self.components:
                 owner = self.types[self._type_index[self.components.index(name)]]
                 raise ValueError(
                     f"{label}: unknown type {name!r}. It is a component of type {owner!r}; "
-                    "give one value for the type."
+                    "give one entry for the type."
                 )
-        checks.match_names(label, values.keys(), self.types, "type")
+        checks.match_names(label, names, self.types, "type")
+
+    def _checked(self, label: str, values: Mapping[str, Any]) -> list[Any]:
+        """The values in the order of `types`. The kernel turns traced bad ones into NaN."""
+        if not hasattr(values, "keys"):
+            raise ValueError(f"{label} takes a dict from type names to numbers; got {values!r}")
+        self._match_types(label, values.keys())
         arrays = [
             checked_probability(f"{label}: the value for {n!r}", values[n]) for n in self.types
         ]

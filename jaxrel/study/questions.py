@@ -10,7 +10,7 @@ import numpy as np
 import jaxrel
 from jaxrel.analysis.assessment.classical import METHODS
 from jaxrel.core.table import Table
-from jaxrel.models.sets import PriorSet
+from jaxrel.models.protocols import Model
 from jaxrel.study.document import Keys, Node, table_of
 
 
@@ -38,7 +38,9 @@ class Subject:
         return self.system, {k: m for k, m in self.models.items() if k in self.system.types}
 
     def analysis(self, precise: str, bounded: str) -> Callable[..., Any]:
-        sets = any(isinstance(model, PriorSet) for model in self.by_type()[1].values())
+        sets = any(
+            isinstance(model, Model) and model._axes() for model in self.by_type()[1].values()
+        )
         return getattr(jaxrel, bounded if sets else precise)
 
 

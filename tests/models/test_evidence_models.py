@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import jaxrel as rel
-from jaxrel.models.evidence.sources import adjusted_binomial
+from jaxrel.models.pass_fail.tally import adjusted_binomial
 
 
 @given(st.integers(1, 60), st.floats(0, 1), st.floats(0, 0.5))

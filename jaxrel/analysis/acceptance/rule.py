@@ -8,19 +8,13 @@ confidence falls with each further failure, so a test of n items has two thresho
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrel.core.checks import Values, broadcast, suggestion
+from jaxrel.analysis.inputs import admit
+from jaxrel.core.checks import Values, broadcast, number
 from jaxrel.core.frozen import Frozen
-from jaxrel.models.finite_set import FiniteSet
-from jaxrel.models.pass_fail import beta_search
-from jaxrel.models.pass_fail.beta import Beta
-from jaxrel.models.pass_fail.beta_set import BetaSet
-from jaxrel.models.pass_fail.counts import probability
-from jaxrel.models.pass_fail.trials import Trials, limit_method
 from jaxrel.numerics.buckets import bucketed
 from jaxrel.numerics.search.bisection import last_true
 from jaxrel.numerics.search.zoom import WIDTH, zoom
@@ -29,13 +23,15 @@ TIE = 1e-13
 """A confidence this close to the one required, relative to the smaller tail, meets it."""
 
 
-class Rule(Frozen):
+class Rule(Frozen, static=("method",)):
     """Accept when the confidence that q <= limit reaches `confidence`.
 
     Every leaf ends in the axes of the batch. Above a confidence of 1/2 the rule works with the
     upper tail, which keeps its digits.
     """
 
+    model: Any
+    method: str
     limit: Values
     confidence: Values
 
@@ -46,11 +42,12 @@ class Rule(Frozen):
     @property
     def cost(self) -> int:
         """About how many numbers `thresholds` works on for one test."""
-        return 8
+        return 8 * max(self.model._axes(), default=1)
 
     def call(self, kernel: Callable[..., Any], *arrays: Values) -> Any:
         """`kernel(self, *arrays)`, with one compilation for small batches of any shape."""
-        return bucketed(kernel, self, *arrays)
+        listed = any(self.model._axes())  # the members' axis is not one of the batch
+        return kernel(self, *arrays) if listed else bucketed(kernel, self, *arrays)
 
     def margin(self, tail: Array) -> Array:
         """At least 0 where a value of `tails` accepts."""
@@ -62,7 +59,8 @@ class Rule(Frozen):
 
         `failures` has one axis before those of the batch.
         """
-        raise NotImplementedError
+        failures, upper = jnp.broadcast_arrays(failures, upper)
+        return self.model._add(failures, trials)._tails(self.limit, upper, self.method)
 
     def margins(self, tails: tuple[Array, Array]) -> tuple[Array, Array]:
         """The `margin` of the least confident member and of the most."""
@@ -79,65 +77,12 @@ class Rule(Frozen):
         return last_true(accepted, jnp.full((2, 1), -1.0), trials[None] + 1)
 
 
-class _Known(Rule):
-    value: Values
-
-    def tails(self, failures: Any, trials: Any, upper: Any) -> tuple[Array, Array]:
-        value, limit, upper, _ = jnp.broadcast_arrays(self.value, self.limit, upper, failures)
-        tail = ((value <= limit) != upper) + 0 * (value + limit)
-        return tail, tail
-
-
-class _Classical(Rule, static=("method",)):
-    model: Trials
-    method: str
-
-    def tails(self, failures: Any, trials: Any, upper: Any) -> tuple[Array, Array]:
-        tail = self.model._add(failures, trials)._tail(self.limit, upper, self.method)
-        return tail, tail
-
-
-class _Precise(Rule):
-    model: Beta
-
-    def tails(self, failures: Any, trials: Any, upper: Any) -> tuple[Array, Array]:
-        tail = self.model._add(failures, trials)._tail(self.limit, upper)
-        return tail, tail
-
-
-class _Listed(Rule):
-    """Beta priors, on the first axis."""
-
-    members: Beta
-
-    @property
-    def cost(self) -> int:
-        return 8 * len(self.members.alpha)
-
-    def call(self, kernel: Callable[..., Any], *arrays: Values) -> Any:
-        return kernel(self, *arrays)  # the members' axis is not one of the batch
-
-    def tails(self, failures: Any, trials: Any, upper: Any) -> tuple[Array, Array]:
-        failures, upper = (x[:, None] for x in jnp.broadcast_arrays(failures, upper))
-        each = self.members._add(failures, trials)._tail(self.limit, upper)
-        return each.min(axis=1), each.max(axis=1)
-
-
-class _Robust(Rule, static=("box",)):
-    model: BetaSet
-    box: bool
+class _Robust(Rule):
+    """For a set whose failures rise with one coordinate, and that has one more to search."""
 
     @property
     def cost(self) -> int:
         return 2 * WIDTH
-
-    def _after(self, failures: Any, trials: Any) -> BetaSet:
-        updated = self.model._add(failures, trials)
-        return updated.box() if self.box else updated
-
-    def tails(self, failures: Any, trials: Any, upper: Any) -> tuple[Array, Array]:
-        found = beta_search.tail(self._after(failures, trials), self.limit, upper)
-        return found.lower, found.upper
 
     def thresholds(self, trials: Array) -> Array:
         """By cutting planes: bisect for a few members, then seek one that overturns the answer.
@@ -149,7 +94,8 @@ class _Robust(Rule, static=("box",)):
         first = mean == 1
 
         def margins(failures: Array, strength: Array) -> Array:
-            members = self._after(failures, trials)._at(mean, strength)
+            after = self.model._add(failures, trials)
+            members = (after.box() if self.method == "box" else after)._at(mean, strength)
             return self.margin(members._tail(self.limit, self.upper))
 
         def improve(state: Any) -> Any:
@@ -178,47 +124,13 @@ class _Robust(Rule, static=("box",)):
 
 def make_rule(label: str, model: Any, limit: Any, confidence: Any, method: Any) -> Rule:
     """Check the arguments, and broadcast the model's arrays with the limit and the confidence."""
-    shared = {
-        "limit": probability(f"{label}: limit", limit),
-        "confidence": probability(f"{label}: confidence", confidence),
-    }
-    listed = model.members if isinstance(model, FiniteSet) else None
-    methods = ("exact", "box") if isinstance(model, BetaSet) else ("exact",)
-    rule: Rule
-    if isinstance(model, Trials):
-        rule = _Classical(model=model._counts(), method=limit_method(label, method), **shared)
-    elif method not in methods:
-        raise ValueError(
-            f"{label}: a {type(model).__name__} has no method {method!r}. "
-            f"{suggestion(method, methods)}"
-        )
-    elif isinstance(model, BetaSet):
-        rule = _Robust(model=model, box=method == "box", **shared)
-    elif isinstance(model, Beta):
-        rule = _Precise(model=model, **shared)
-    elif isinstance(listed, Beta):
-        return _listed(label, listed, shared)
-    elif isinstance(model, Frozen):
-        kind = type(model).__name__ + ("" if listed is None else f" of {type(listed).__name__}")
-        raise ValueError(
-            f"{label} takes Trials, a Beta, a BetaSet, a FiniteSet of Betas or a known failure "
-            f"probability, not a {kind}"
-        )
-    else:
-        rule = _Known(value=probability(f"{label}: a known failure probability", model), **shared)
-    leaves, tree = jax.tree.flatten(rule)
-    return jax.tree.unflatten(
-        tree, broadcast(f"{label}: the model, the limit and the confidence", *leaves)
+    model, method = admit(label, "the model", model, arrays=True)._judged(label, method)
+    _, limit, confidence = broadcast(
+        f"{label}: the model, the limit and the confidence",
+        np.broadcast_to(0.0, model._shape),
+        number(f"{label}: limit", limit, 0, 1),
+        number(f"{label}: confidence", confidence, 0, 1),
     )
-
-
-def _listed(label: str, members: Beta, shared: dict[str, Values]) -> Rule:
-    one, limit, confidence = broadcast(
-        f"{label}: the model, the limit and the confidence", members.alpha[0], *shared.values()
-    )
-
-    def spread(leaf: Values) -> Values:
-        leaf = leaf.reshape(len(leaf), *[1] * (one.ndim + 1 - leaf.ndim), *leaf.shape[1:])
-        return broadcast(label, leaf, one)[0]
-
-    return _Listed(members=jax.tree.map(spread, members), limit=limit, confidence=confidence)
+    kind = _Robust if hasattr(model, "box") else Rule
+    model = model._broadcast(limit.shape)
+    return kind(model=model, method=method, limit=limit, confidence=confidence)

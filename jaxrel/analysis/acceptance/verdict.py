@@ -13,8 +13,6 @@ from jax.sharding import Mesh
 from jaxrel.analysis.acceptance.rule import Rule, make_rule
 from jaxrel.core.checks import Values, number, require_float64, require_memory, suggestion
 from jaxrel.core.table import Result, Table
-from jaxrel.models.pass_fail.beta_set import BetaSet
-from jaxrel.models.pass_fail.counts import probability
 from jaxrel.numerics.special.incomplete_beta import tail
 from jaxrel.numerics.tiling import sweep
 
@@ -100,7 +98,7 @@ def decide(
          0.05         0.8  0.78139...  0.90...  undecided
     """
     require_float64("decide")
-    if method == "proved" and isinstance(model, BetaSet):
+    if method == "proved" and hasattr(model, "cdf_enclosure"):
         rule = make_rule("decide", model, limit, confidence, "exact")
         outer = model.cdf_enclosure(rule.limit, tolerance=1e-6, relative=True).outer
         level = rule.confidence
@@ -112,7 +110,7 @@ def decide(
 def _decide(rule: Rule) -> Decision:
     # The confidence is reported from the lower tail, and judged by whichever the rule prefers.
     upper = jnp.stack([jnp.zeros_like(rule.upper), rule.upper])
-    low, high = rule.tails(jnp.zeros(upper.shape), 0.0, upper)
+    low, high = rule.model._tails(rule.limit, upper, rule.method)
     return _verdicts(rule, low[0], high[0], *rule.margins((low[1], high[1])))
 
 
@@ -186,7 +184,7 @@ def operating_characteristic(
     require_float64(label)
     rule = make_rule(label, model, limit, confidence, method)
     trials = number(f"{label}: trials", trials, 0, MOST_TRIALS, whole=True)
-    true_failure = probability(f"{label}: true_failure", true_failure)
+    true_failure = number(f"{label}: true_failure", true_failure, 0, 1)
     shapes = rule.limit.shape, trials.shape, true_failure.shape
     try:
         size = math.prod(np.broadcast_shapes(*shapes))

@@ -23,7 +23,7 @@ from jaxrel.analysis.assessment.propagation import (
     uncertain_names,
 )
 from jaxrel.analysis.assessment.response import Response
-from jaxrel.analysis.joint.evidence import Evidence, not_a_probability, single
+from jaxrel.analysis.joint.evidence import Evidence, not_a_probability
 from jaxrel.analysis.joint.steps import SYSTEM, Batch
 from jaxrel.core.checks import (
     Values,
@@ -31,12 +31,15 @@ from jaxrel.core.checks import (
     match_names,
     namespace,
     require_float64,
+    single,
     suggestion,
     warn_unless,
 )
 from jaxrel.core.table import Result, Table, format_cell
-from jaxrel.models.evidence.sources import classical_source, is_counted, sets_zero_failure
-from jaxrel.models.pass_fail.trials import Trials
+from jaxrel.models.protocols import (
+    is_counted,
+    sets_zero_failure,
+)
 from jaxrel.numerics.buckets import bucketed
 from jaxrel.structure.system import System
 
@@ -192,8 +195,7 @@ def classical(
     counted = {name: test for name, test in evidence.tests.items() if name in used}
     sources = {name: model for name, model in evidence.sources.items() if name in used}
     conventional = any(map(sets_zero_failure, [*sources.values(), *counted.values()]))
-    sources |= {n: Trials(t.failures, t.trials, t.zero_failure) for n, t in counted.items()}
-    batches = evidence.batches(sources, classical_source)
+    batches = evidence.batches(sources | counted, lambda label, model: model._classical(label))
     age = evidence.checked_age(age, used, "pass age=")
     steps = evidence.steps_for(used - set(counted))
     if aged := [n for n in counted if evidence.ages(evidence.upstream([n]))]:

@@ -8,7 +8,10 @@ import numpy as np
 from jaxrel.analysis.assessment.response import Response
 from jaxrel.analysis.joint.evidence import Evidence
 from jaxrel.core.checks import Values, namespace
-from jaxrel.models.evidence.sources import has_default_prior, typical_source
+from jaxrel.models.protocols import (
+    Model,
+    has_default_prior,
+)
 from jaxrel.numerics.random.inversion import SMALLEST_SHAPE
 
 MATERIAL = 0.5
@@ -21,13 +24,34 @@ def default_priors(evidence: Evidence, age: Values) -> Response | None:
     if not free:
         return None
     return Response(
-        batches=evidence.batches(evidence.sources, typical_source),
+        batches=evidence.batches(evidence.sources, _typical),
         age=age,
         which=0,
         steps=tuple(evidence.steps.values()),
         free=free,
         names=tuple(evidence.failure_names()),
     )
+
+
+class _Typical(Model):
+    """A source held at a central value of each of its variates."""
+
+    model: Any
+
+    def _names(self, name: str) -> tuple[str, ...]:
+        return self.model._names(name)
+
+    def _estimators(self) -> tuple[()]:
+        return ()
+
+    def _estimated(self, values: Any, age: Values) -> Any:
+        return self.model._drawn([variate.typical() for variate in self.model._variates()], age)
+
+
+def _typical(label: str, model: Any) -> Model:
+    if has_default_prior(model):
+        return model._tally()
+    return _Typical(model=model._example()._posterior())
 
 
 def with_shared_prior(

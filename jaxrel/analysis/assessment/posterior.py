@@ -18,14 +18,12 @@ from jaxrel.analysis.assessment.response import Response
 from jaxrel.analysis.joint.attribution import BATCHES, Attribution, attribute
 from jaxrel.analysis.joint.diagnostics import Diagnostics, diagnose
 from jaxrel.analysis.joint.draws import Joint, Variates, draw
-from jaxrel.analysis.joint.evidence import Evidence, not_a_probability, single
+from jaxrel.analysis.joint.evidence import Evidence, not_a_probability
 from jaxrel.analysis.joint.multilevel import Likelihood, sample_linked
 from jaxrel.analysis.joint.steps import SYSTEM
 from jaxrel.core import checks
-from jaxrel.core.checks import Values, is_concrete, namespace, number, static_int
+from jaxrel.core.checks import Values, is_concrete, namespace, number, single, static_int
 from jaxrel.core.table import Result, Table, format_cell
-from jaxrel.models.evidence.sources import Known, bayesian_source, divisible_alpha
-from jaxrel.models.pass_fail.neg_log_gamma import NegLogGamma
 from jaxrel.structure.system import System
 
 _ENOUGH = 50_000  # draws, for the spread against which the default priors are judged
@@ -227,7 +225,7 @@ def posterior(
     chain_length: int = 5000,
     target_acceptance: Any = 0.95,
     mesh: Mesh | None = None,
-    system_prior: NegLogGamma | None = None,
+    system_prior: Any = None,
 ) -> Posterior:
     """Draw from the posterior of system reliability.
 
@@ -251,7 +249,6 @@ def posterior(
     >>> print(f"{result.lower:.2f} {result.estimate:.2f} {result.upper:.2f}")
     0.90 0.96 0.98
     """
-    checks.require_float64("posterior")
     evidence = Evidence("posterior", system, models)
     key = checks.check_key("posterior", key)
     draws = static_int("posterior: draws", draws, 2)
@@ -267,7 +264,12 @@ def posterior(
 
     sources, defaults = evidence.sources, default_priors(evidence, age)
     if system_prior is not None:
-        alpha = divisible_alpha("posterior: system_prior", system_prior)
+        if not hasattr(system_prior, "_divisible"):
+            raise ValueError(
+                "posterior: system_prior must be one NegLogGamma, such as NegLogGamma(1) for a "
+                f"uniform reliability; got {system_prior!r}"
+            )
+        alpha = system_prior._divisible("posterior: system_prior")
         if defaults is None:
             raise ValueError(
                 "posterior: system_prior has no parts to be shared among. It serves Trials given "
@@ -281,11 +283,11 @@ def posterior(
     exact, linked = (
         evidence.batches(
             {n: model for n, model in sources.items() if (n in tied) == wanted},
-            bayesian_source,
+            lambda label, model: model._posterior()._drawable(label),
         )
         for wanted in (False, True)
     )
-    uncertain = {n for b in (*exact, *linked) if not isinstance(b.source, Known) for n in b.names}
+    uncertain = {n for b in (*exact, *linked) if not b.source._certain for n in b.names}
     tests = []
     for name, test in evidence.tests.items():
         if not under[name] & uncertain:

@@ -13,7 +13,9 @@ from jax.sharding import Mesh
 from jaxrel import special
 from jaxrel.analysis.joint.steps import Batch, Named, Step
 from jaxrel.core.checks import Values, namespace
-from jaxrel.models.evidence.sources import Estimator, Known
+from jaxrel.models.protocols import (
+    Estimator,
+)
 from jaxrel.numerics.tiling import sweep
 
 _MOST_EVENTS = 1e9  # beyond this many equivalent failures and successes, the interval is rescaled
@@ -61,7 +63,7 @@ class Moments(NamedTuple):
 
 
 def uncertain_names(batches: tuple[Batch, ...]) -> tuple[str, ...]:
-    return tuple(n for b in batches if not isinstance(b.source, Known) for n in b.names)
+    return tuple(n for b in batches if not b.source._certain for n in b.names)
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3, 4))
@@ -91,7 +93,7 @@ def propagate(
     estimates = [
         outputs[0][:, 0]
         for batch, outputs in zip(batches, estimators.sources(y.value[:, None]), strict=True)
-        if not isinstance(batch.source, Known)
+        if not batch.source._certain
     ]
     index = {name: i for i, name in enumerate(uncertain_names(batches))}
     owners = np.array([index[name] for name in estimators.owners], dtype=int)

@@ -6,15 +6,18 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxrel.analysis.inputs import admit, check_system
 from jaxrel.analysis.joint.steps import AGE, SYSTEM, Batch, Step
-from jaxrel.core.checks import Values, match_names, namespace, number, suggestion
+from jaxrel.core.checks import Values, match_names, namespace, single, suggestion
 from jaxrel.core.graph import evaluation_order
-from jaxrel.models.evidence.derived import BlockTrials, Derived
-from jaxrel.models.evidence.sources import Source
+from jaxrel.models.protocols import (
+    Model,
+)
 from jaxrel.structure.blocks import Block
 from jaxrel.structure.system import System
 
-Node = System | Derived | BlockTrials
+Node = Any
+"""A System, or a model that follows from others."""
 
 
 class Evidence:
@@ -27,11 +30,10 @@ class Evidence:
         tests: the blocks that have pass/fail tests of their own.
     """
 
-    def __init__(self, label: str, system: System, models: Mapping[str, Any]) -> None:
-        if not isinstance(system, System):
-            raise ValueError(f"{label}: system must be a System, as in System(series('A', 'B'))")
-        if not isinstance(models, Mapping) or not all(isinstance(name, str) for name in models):
-            raise ValueError(f"{label}: models must be a dict from names to evidence")
+    def __init__(
+        self, label: str, system: System, models: Mapping[str, Any], like: str | None = None
+    ) -> None:
+        check_system(label, system, models)
         if SYSTEM in models:
             raise ValueError(f"{label}: the name {SYSTEM!r} is reserved")
         self.label = label
@@ -39,8 +41,10 @@ class Evidence:
         nodes: dict[str, Node] = {SYSTEM: system}
         for name in sorted(models):
             model = System(models[name]) if isinstance(models[name], Block) else models[name]
-            (nodes if isinstance(model, Node) else self.sources)[name] = model
-        self.tests = {name: node for name, node in nodes.items() if isinstance(node, BlockTrials)}
+            if not isinstance(model, System):
+                model = admit(label, repr(name), model, like=like)
+            (nodes if isinstance(model, System) or model._block() else self.sources)[name] = model
+        self.tests = {name: node for name, node in nodes.items() if hasattr(node, "trials")}
         self.owner = self._owners(nodes)
         self._check_types(system, [*self.owner, *nodes])
         steps = {name: _step(name, node) for name, node in nodes.items()}
@@ -49,8 +53,6 @@ class Evidence:
         self._check_use(system)
         self._check_probabilities()
         self._check_hardware()
-        for name, test in self.tests.items():
-            self._check_single(name, test)
 
     def upstream(self, names: Iterable[str], stop: Iterable[str] = ()) -> set[str]:
         """These names and all they depend on, without looking inside the blocks in `stop`."""
@@ -88,13 +90,12 @@ class Evidence:
         return np.zeros(())
 
     def batches(
-        self, models: Mapping[str, Any], convert: Callable[[str, Any], Source]
+        self, models: Mapping[str, Any], convert: Callable[[str, Any], Model]
     ) -> tuple[Batch, ...]:
         """These models as sources, with those of one kind stacked."""
-        kinds: dict[Any, dict[str, Source]] = {}
+        kinds: dict[Any, dict[str, Model]] = {}
         for name in sorted(models):
             source = convert(f"{self.label}: {name!r}", models[name])
-            self._check_single(name, source)
             kinds.setdefault(jax.tree.structure(source), {})[name] = source
         return tuple(
             Batch(
@@ -107,7 +108,7 @@ class Evidence:
     def _owners(self, nodes: Mapping[str, Node]) -> dict[str, str]:
         owner = {name: name for name in self.sources}
         for name, model in self.sources.items():
-            for output in model._names(name)[1:] if isinstance(model, Source) else ():
+            for output in model._names(name)[1:]:
                 if output in owner or output in nodes:
                     raise ValueError(
                         f"{self.label}: {output!r} is defined twice, once as a part of {name!r}"
@@ -165,22 +166,6 @@ class Evidence:
                     )
                 inside[name] |= pieces
 
-    def _check_single(self, name: str, model: Any) -> None:
-        for leaf in jax.tree.leaves(model):
-            if np.ndim(leaf):
-                raise ValueError(
-                    f"{self.label}: {name!r} holds arrays of shape {np.shape(leaf)}; each model "
-                    "must hold single numbers. Use jax.vmap for many data sets."
-                )
-
-
-def single(label: str, value: Any, *limits: float, **options: bool) -> Values:
-    """Like `checks.number`, for one number and not an array."""
-    checked = number(label, value, *limits, **options)
-    if checked.ndim:
-        raise ValueError(f"{label} must be one number; got shape {checked.shape}")
-    return checked
-
 
 def not_a_probability(label: str, name: str) -> ValueError:
     """The error for a block that gave NaN from good input."""
@@ -193,6 +178,5 @@ def not_a_probability(label: str, name: str) -> ValueError:
 def _step(name: str, node: Node) -> Step:
     if isinstance(node, System):
         return Step(name, node.types, node)
-    if isinstance(node, Derived):
-        return Step(name, node.inputs, node.function)
-    return Step(name, node.parts or (SYSTEM,), None)
+    inputs, function = node._block()
+    return Step(name, inputs or (SYSTEM,), function)

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any, NoReturn
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +11,7 @@ from jaxrel.analysis.joint.draws import Variates
 from jaxrel.analysis.joint.steps import Batch, Named, Step
 from jaxrel.core.checks import Values
 from jaxrel.core.frozen import Frozen
+from jaxrel.core.no_gradient import refuse_gradient
 from jaxrel.numerics.random import nuts
 
 
@@ -46,7 +46,7 @@ def sample_linked(
     Each source's own posterior serves as the prior for the tests. The free coordinates and the
     number of divergences are returned too, for diagnostics.
     """
-    batches, tests = _no_gradient((batches, tests))
+    batches, tests = refuse_gradient("posterior, of evidence that NUTS samples,", (batches, tests))
     variates = Variates(batches)
     trials = sum(test.trials for test in tests)
 
@@ -72,13 +72,3 @@ def sample_linked(
         target_acceptance=target_acceptance,
     )
     return at(positions.reshape(-1, variates.size).T)[0], positions, divergences
-
-
-@jax.custom_jvp
-def _no_gradient(tree: Any) -> Any:
-    return tree
-
-
-@_no_gradient.defjvp
-def _refuse(primals: Any, tangents: Any) -> NoReturn:
-    raise ValueError("posterior: evidence that is sampled by NUTS cannot be differentiated")

@@ -11,7 +11,6 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrel.core.frozen import Frozen
-from jaxrel.models.evidence.sources import Source
 from jaxrel.structure.system import System
 
 SYSTEM = "the system"
@@ -23,7 +22,7 @@ _FEW = 32  # more inputs than this are gathered at once, since each slice costs 
 class Batch(Frozen, static=("outputs",)):
     """Sources of one kind, stacked so that each leaf has shape (sources, 1)."""
 
-    source: Source
+    source: Any
     outputs: tuple[tuple[str, ...], ...]
 
     @property

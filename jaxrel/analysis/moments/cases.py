@@ -12,10 +12,8 @@ import numpy as np
 from jax import Array
 
 from jaxrel.analysis.moments.count_moments import Belief
-from jaxrel.analysis.moments.priors import Priors, belief_of, row
+from jaxrel.analysis.moments.priors import Beta, Priors, belief_of, row
 from jaxrel.analysis.moments.recursion import spread
-from jaxrel.models.pass_fail.beta import Beta
-from jaxrel.models.sets import axes_of
 
 Quantity = Literal["mean", "variance", "share"]
 """The variance is that expected after `tests`. A share is of the variance before them."""
@@ -71,7 +69,7 @@ def objective(quantity: Quantity, position: Array, priors: Priors, case: Cases) 
     Alike sets are evaluated as one array. Only the position is differentiated, and for a long
     chain that is done in the scanned form, whose gradient compiles far faster.
     """
-    forms = {(jax.tree.structure(one), axes_of(one)) for one in priors.sets}
+    forms = {(jax.tree.structure(one), one._axes()) for one in priors.sets}
     if len(forms) != 1:
         return value_at(priors, position, case, quantity)
     count = len(priors.sets)

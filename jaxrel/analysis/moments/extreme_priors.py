@@ -20,7 +20,7 @@ from jaxrel.analysis.moments.transitions import Chain, markov_chain
 from jaxrel.core.bounds import NOT_CONVERGED, Bounds
 from jaxrel.core.checks import is_concrete, namespace, warn_unless
 from jaxrel.core.progress import in_batches, is_eager
-from jaxrel.models.sets import CONTINUOUS, axes_of
+from jaxrel.models.sets import CONTINUOUS
 from jaxrel.numerics.search import optimise
 from jaxrel.numerics.search.screen import LEVELS
 from jaxrel.numerics.tiling import CPU_TILE, device_count, sweep, tile_size
@@ -65,7 +65,7 @@ def choose_method(
     priors: Priors, quantity: Quantity, cases: Cases | float, limit: float = MAX_WORK
 ) -> Method:
     """The surest way to the extremes of these cases, or of this many, within a limit of work."""
-    chain, axes = priors.chain, [axes_of(one) for one in priors.sets]
+    chain, axes = priors.chain, [one._axes() for one in priors.sets]
     linear = _linear(priors, quantity)
     if all(linear) and (not linear or chain.system.is_monotone):
         return Method("ends", 2 * chain.work + 20 * sum(map(_corner_count, axes)), priors)
@@ -165,7 +165,7 @@ def as_bounds(
 def report(label: str, methods: list[Method], found: list[Found]) -> bool:
     """Warn of whatever the caller should know, and say whether the bounds are exhaustive."""
     exhaustive = all(method.kind != "search" for method in methods)
-    listed = all(CONTINUOUS not in axes_of(one) for one in methods[0].priors.sets)
+    listed = all(CONTINUOUS not in one._axes() for one in methods[0].priors.sets)
     warn_unless(exhaustive or not listed, f"{label}: {TOO_MANY}")
     if is_concrete(found):
         warn_unless(all(np.all(one.converged) for one in found), f"{label}: {NOT_CONVERGED}")
@@ -205,7 +205,7 @@ def _candidates(priors: Priors, cases: Cases, short: Any, quantity: Quantity) ->
     width, listed = _count(cases), []
     linear = _linear(priors, quantity)
     for one, k, by_mean, own in zip(priors.sets, priors.set_types, linear, short, strict=True):
-        levels = [np.linspace(0, 1, axis or 2) for axis in axes_of(one)]
+        levels = [np.linspace(0, 1, axis or 2) for axis in one._axes()]
         where = jnp.asarray(np.reshape(np.meshgrid(*levels, indexing="ij"), (len(levels), -1)))
         if own is not None:
             position = own[0].swapaxes(0, 1)[:, None] / max(1, where.shape[1] - 1)
@@ -229,7 +229,7 @@ def _find(
     """`short` has, for each set, None or the order (members, 2, cases) and length (2, cases)."""
     by_case = kind != "enumeration" or _count(cases) >= device_count(mesh)
     fixed = lax.stop_gradient(priors)
-    axes = tuple(axis for one in priors.sets for axis in axes_of(one))
+    axes = tuple(axis for one in priors.sets for axis in one._axes())
 
     def search(case: Cases) -> tuple[Array, Array]:
         low, high = optimise.extremes(
@@ -256,7 +256,7 @@ def _find(
         values = jnp.broadcast_to(values, position.shape[1:]) * priors.validity()
         return Found(values, tuple(priors.members(position)), converged)
 
-    members = sum(_corner_count(axes_of(one)) for one in priors.sets)
+    members = sum(_corner_count(one._axes()) for one in priors.sets)
     cost = (1 if kind == "ends" else _WIDTH_COST) * max(32, priors.chain.cost)
     cost = max(cost, 4 * members)
     found = sweep(solve, (cases, short), cost=cost, mesh=mesh if by_case else None, axis=-1)

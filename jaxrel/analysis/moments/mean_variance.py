@@ -77,7 +77,7 @@ def moments(system: System, models: Mapping[str, Any], *, mesh: Mesh | None = No
         >>> print(f"{result.mean:.6f} {result.variance:.6f}")
         0.169125 0.011777
     """
-    priors = check_priors("moments", system, models, bounds_form="moment_bounds", batched=True)
+    priors = check_priors("moments", system, models, batched=True)
     mean, variance, _ = batched_spread(priors, None, mesh)
     return Moments(mean=mean, variance=variance)
 
@@ -101,7 +101,7 @@ def moment_bounds(
         >>> print(f"{mean.lower:.2f} {mean.upper:.2f}")
         0.05 0.10
     """
-    priors = check_priors("moment_bounds", system, models, bounds_form=None)
+    priors = check_priors("moment_bounds", system, models)
     no_data = Cases(*np.zeros((2, len(priors.names), 1), int))
     quantities: tuple[Quantity, ...] = "mean", "variance"
     methods = [choose_method(priors, quantity, no_data) for quantity in quantities]

@@ -1,6 +1,6 @@
 """The user's models, checked and stacked for the recursion."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -8,13 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.analysis.inputs import check_models
 from jaxrel.analysis.moments.count_moments import Belief
 from jaxrel.analysis.moments.recursion import Beliefs
 from jaxrel.analysis.moments.transitions import Chain, markov_chain
 from jaxrel.core import checks
 from jaxrel.core.frozen import Frozen
-from jaxrel.models.pass_fail.beta import Beta
-from jaxrel.models.sets import PriorSet, axes_of
+from jaxrel.models.known import as_model
+
+Beta = Any
+"""What a model's `_conjugate` gives."""
 
 
 class Priors(Frozen, static=("chain", "set_types", "known")):
@@ -39,7 +42,7 @@ class Priors(Frozen, static=("chain", "set_types", "known")):
 
     def members(self, position: Array) -> list[Beta]:
         """Each set's member at a position in the box of all their coordinates."""
-        ends = np.cumsum([0, *(len(axes_of(one)) for one in self.sets)])
+        ends = np.cumsum([0, *(len(one._axes()) for one in self.sets)])
         return [one._member(position[ends[i] : ends[i + 1]]) for i, one in enumerate(self.sets)]
 
     def beliefs(self, of_sets: Sequence[Belief] = (), *data: Array | None) -> Beliefs:
@@ -115,74 +118,23 @@ def row(tree: Any, index: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf[index], tree)
 
 
-def check_priors(
-    label: str, system: Any, models: Any, *, bounds_form: str | None, batched: bool = False
-) -> Priors:
-    """Check the models against the system.
-
-    Args:
-        bounds_form: what to use instead if a model is a set; None if sets are welcome.
-        batched: whether the parameters may be arrays.
-    """
-    checks.require_float64(label)
-    chain = markov_chain(label, system)
-    if not isinstance(models, Mapping):
-        raise ValueError(f"{label}: models must be a dict from types to models; got {models!r}")
-    for name, members in system.members.items():
-        for component in members:
-            if component in models and component not in system.members:
-                raise ValueError(
-                    f"{label}: models: unknown type {component!r}. It is a component of type "
-                    f"{name!r}; give one model for the type."
-                )
-    checks.match_names(f"{label}: models", models, system.types, "type")
-    rows, known, sets = [], [], {}
-    for k, name in enumerate(system.types):
-        where, model = f"{label}: the model for {name!r}", models[name]
-        known.append(not isinstance(model, Frozen | PriorSet))
-        if known[-1]:
-            q = checks.number(where, model, 0, 1)
-            model = Beta._from_mean(q, 1.0)
-        kind, shape = _member_kind(model)
-        if kind is not Beta:
-            raise ValueError(
-                f"{where} must be a Beta, a set of them or a known failure probability; "
-                f"got {'a set of ' * isinstance(model, PriorSet)}{kind.__name__}"
-            )
-        if isinstance(model, PriorSet) and bounds_form is not None:
-            raise ValueError(f"{where} is a set of priors; use {bounds_form}")
-        if shape and not batched:
-            raise ValueError(
-                f"{where} has parameters of shape {shape}, but must be a single model. "
-                "Use jax.vmap for a batch of problems, or FiniteSet for a list of priors."
-            )
-        if isinstance(model, PriorSet):
-            sets[k], model = model, Beta._from_mean(0.5, 1.0)
-        rows.append(model)
+def check_priors(label: str, system: Any, models: Any, *, batched: bool = False) -> Priors:
+    """Check the models against the system. With `batched`, their parameters may be arrays."""
+    checked = list(check_models(label, system, models, arrays=batched).values())
+    sets = {k: model for k, model in enumerate(checked) if model._axes()}
+    rows = [(as_model(label, 0.5) if model._axes() else model)._conjugate() for model in checked]
 
     def stacked(*leaves: Any) -> Any:
         alike = checks.broadcast(f"{label}: the models' parameters", *leaves)
         return checks.namespace(alike).stack(alike)
 
     return Priors(
-        chain=chain,
+        chain=markov_chain(label, system),
         precise=jax.tree.map(stacked, *rows),
-        known=tuple(known),
+        known=tuple(model._certain for model in checked),
         sets=tuple(sets.values()),
         set_types=tuple(sets),
     )
-
-
-def _member_kind(model: Any) -> tuple[type, tuple[int, ...]]:
-    """The class of a model or of a set's members, and the shape of their parameters."""
-    if isinstance(model, PriorSet):
-        model = first_member.eval_shape(model)
-    return type(model), np.shape(model.alpha) if isinstance(model, Beta) else ()
-
-
-@jax.jit
-def first_member(prior_set: PriorSet) -> Any:
-    return prior_set._member(jnp.zeros(len(prior_set._axes())))
 
 
 def _padded(x: Any, rank: int) -> Any:

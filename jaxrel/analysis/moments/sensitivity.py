@@ -101,9 +101,7 @@ def sensitivity(
         >>> print(*(f"{result.first_order[name]:.4f}" for name in ["A", "B", "C", "backup"]))
         0.8982 0.0560 0.0153 0.1002
     """
-    priors = check_priors(
-        "sensitivity", system, models, bounds_form="sensitivity_bounds", batched=True
-    )
+    priors = check_priors("sensitivity", system, models, batched=True)
     names, inside = _membership("sensitivity", priors, groups)
     variance, first_order, total = _indices(priors, inside[:, len(priors.names) :], mesh)
     if is_concrete(variance):
@@ -137,7 +135,7 @@ def sensitivity_bounds(
         0.2000 0.4286
     """
     label = "sensitivity_bounds"
-    priors = check_priors(label, system, models, bounds_form=None)
+    priors = check_priors(label, system, models)
     names, inside = _membership(label, priors, groups)
     count = len(names)
     method = choose_method(priors, "share", 2 * count)

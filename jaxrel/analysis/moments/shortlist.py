@@ -10,13 +10,12 @@ concave in (m, v + m^2), so its minimum is at a vertex of the lower hull in that
 for the expected variance after tests of other types. Dropping the other members loses nothing.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxrel.analysis.moments.cases import Cases
 from jaxrel.analysis.moments.priors import Priors
-from jaxrel.models.finite_set import FiniteSet
 
 _MOST_ENTRIES = 2**22  # members times distinct outcomes of one type
 _PASSES = 12  # stopping early only leaves a longer list
@@ -41,14 +40,14 @@ def shortlists(priors: Priors, cases: Cases) -> tuple[Shortlist | None, ...]:
     """The shortlist of each set, or None where every member must be tried."""
     return tuple(
         _shortlist(one, *(None if x is None else x[k] for x in cases[:3]))
-        if isinstance(one, FiniteSet) and len(priors.chain.system.members[priors.names[k]]) == 1
+        if all(one._axes()) and len(priors.chain.system.members[priors.names[k]]) == 1
         else None
         for one, k in zip(priors.sets, priors.set_types, strict=True)
     )
 
 
 def _shortlist(
-    listed: FiniteSet,
+    listed: Any,
     failures: np.ndarray | None,
     trials: np.ndarray | None,
     tests: np.ndarray | None,

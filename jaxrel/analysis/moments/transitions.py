@@ -11,7 +11,7 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -86,13 +86,8 @@ class Chain:
         return shared + sum((10 + 2 * step.size) * (step.pairs + widest) for step in self.steps)
 
 
-def markov_chain(label: str, system: Any, first: int | None = None) -> Chain:
+def markov_chain(label: str, system: System, first: int | None = None) -> Chain:
     """The chain of a system, starting with the type of index `first` if that is given."""
-    if not isinstance(system, System):
-        raise ValueError(
-            f"{label}: system must be a System, as in System(series('A', 'B')); "
-            f"got {type(system).__name__}"
-        )
     for name, members in system.members.items():
         if len(members) > MAX_SHARED:
             raise ValueError(

@@ -17,7 +17,7 @@ from jaxrel.analysis.planning.search import BestPlan, search_plans
 from jaxrel.analysis.plans import Prices, check_prices
 from jaxrel.core import checks
 from jaxrel.core.progress import in_batches, is_eager
-from jaxrel.models.sets import CONTINUOUS, axes_of
+from jaxrel.models.sets import CONTINUOUS
 from jaxrel.numerics.tiling import device_count
 
 OBJECTIVES = ("expected_variance", "worst_variance", "worst_imprecision", "bayes_risk")
@@ -148,7 +148,7 @@ def best_plan(
     if budget is None:
         raise ValueError(f"{label} needs a budget, as in budget=50")
 
-    priors = check_priors(label, system, models, bounds_form=None)
+    priors = check_priors(label, system, models)
     if not is_eager(priors):
         raise ValueError(
             f"{label} searches among whole numbers, so it cannot run under jit, vmap or grad. "
@@ -244,7 +244,7 @@ def _evaluation(
     method = choose_method(priors, quantity, plans * cases, limit=WORK)
     note = ""
     if method.kind == "search":
-        continuous = any(CONTINUOUS in axes_of(one) for one in priors.sets)
+        continuous = any(CONTINUOUS in one._axes() for one in priors.sets)
         note = _PRIORS_SEARCHED if continuous else _WORST_SEARCHED
 
     if name == "expected_variance":

@@ -172,14 +172,12 @@ def best_risk_plan(
 def _check_cost_form(form: Any, weight: Any, budget: Any) -> tuple[str | None, float]:
     if form not in (None, "added", "scaled"):
         raise ValueError(f"{_LABEL}: cost_form must be 'added' or 'scaled'; got {form!r}")
-    checked = checks.number(f"{_LABEL}: cost_weight", 1.0 if weight is None else weight, 0)
-    if checked.ndim:
-        raise ValueError(f"{_LABEL}: cost_weight must be one number; got shape {checked.shape}")
+    checked = checks.plain(f"{_LABEL}: cost_weight", 1.0 if weight is None else weight, 0)
     if (form is None and weight is None) or checked == 0:
         if budget is None:
             raise ValueError(f"{_LABEL}: give a budget, or a cost_weight above 0, or both")
         return None, 0.0
-    return form or "added", float(checked)
+    return form or "added", checked
 
 
 def _check_prices(problem: Problem, costs: Any, budget: Any, setup: Any, most: Any) -> Prices:

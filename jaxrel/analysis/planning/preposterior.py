@@ -162,7 +162,7 @@ def preposterior(
         0.0375 0.0300
     """
     label = "preposterior"
-    priors = check_priors(label, system, models, bounds_form="preposterior_bounds")
+    priors = check_priors(label, system, models)
     plans = check_plans(label, priors, plan)
     check_outcomes(label, plans, 3, "expected_variance")
     total = sum(math.prod(tests + 1 for tests in one) for one in plans)
@@ -193,8 +193,7 @@ def expected_variance(
         0.0375 0.01875 1.5e-07
     """
     label = "expected_variance"
-    instead = "bounds(lambda m: expected_variance(system, m, plan), models)"
-    priors = check_priors(label, system, models, bounds_form=instead, batched=True)
+    priors = check_priors(label, system, models, batched=True)
     check_plan(label, dict.fromkeys(plan, 0) if isinstance(plan, Mapping) else plan, priors.names)
     tests = [checks.number(f"{label}: plan[{n!r}]", plan.get(n, 0), 0) for n in priors.names]
     priors.check_testable(label, tests)

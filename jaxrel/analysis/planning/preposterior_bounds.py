@@ -17,7 +17,7 @@ from jaxrel.analysis.moments.extreme_priors import (
     notes,
     report,
 )
-from jaxrel.analysis.moments.priors import check_priors, first_member, row
+from jaxrel.analysis.moments.priors import Beta, check_priors, row
 from jaxrel.analysis.planning.preposterior import (
     Outcomes,
     Plan,
@@ -30,10 +30,8 @@ from jaxrel.core.bounds import Bounds
 from jaxrel.core.checks import is_concrete, namespace
 from jaxrel.core.progress import is_eager, progress_bar
 from jaxrel.core.table import Table
-from jaxrel.models.finite_set import FiniteSet
-from jaxrel.models.pass_fail.beta import Beta
+from jaxrel.models.known import as_model
 from jaxrel.models.set_bounds import elementwise_bounds
-from jaxrel.models.sets import PriorSet
 from jaxrel.numerics.special.beta_binomial import beta_binomial
 from jaxrel.structure.system import System
 
@@ -157,7 +155,7 @@ def preposterior_bounds(
         [0.2 0.4] [0.4 0.6]
     """
     label = "preposterior_bounds"
-    priors = check_priors(label, system, models, bounds_form=None)
+    priors = check_priors(label, system, models)
     listed = check_plans(label, priors, plan)
     instead = "bounds(lambda m: expected_variance(system, m, plan), models)"
     check_outcomes(label, listed, 6 + 12 * len(priors.sets) + 2 * len(priors.names), instead)
@@ -233,12 +231,12 @@ def _chance_bounds(models: Mapping[str, Any], plan: Mapping[str, int]) -> Bounds
 
 def _own_chance_bounds(model: Any, failures: np.ndarray, trials: np.ndarray) -> Bounds:
     """Bounds of the chance of each number of failures of one type."""
-    if isinstance(model, FiniteSet) and trials[0]:
-        return model._bounds(lambda member: _chance(member, failures, trials))
-    if isinstance(model, PriorSet):
+    if as_model("", model)._axes():
+        if trials[0] and all(model._axes()):
+            return model._bounds(lambda member: _chance(member, failures, trials))
         if trials[0]:
             return elementwise_bounds(_chance, model, failures, trials)
-        model = first_member(model)
+        model = model._example()
     chance: Any = _chance(model, failures, trials) if trials[0] else np.ones(failures.shape)
     prior = jax.tree.map(lambda x: namespace(x).broadcast_to(x, failures.shape), model)
     certain: Any = np.ones(failures.shape, dtype=bool)

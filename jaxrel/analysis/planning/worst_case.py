@@ -14,7 +14,6 @@ from jax.sharding import Mesh
 from jaxrel.analysis.moments.cases import Cases, Quantity, objective, outcomes
 from jaxrel.analysis.moments.extreme_priors import Method, find_extremes
 from jaxrel.analysis.moments.priors import Priors
-from jaxrel.models.sets import axes_of
 from jaxrel.numerics.search import optimise
 from jaxrel.numerics.tiling import sweep
 
@@ -83,5 +82,5 @@ def searched_worst(
 
 def joint_axes(priors: Priors, quantity: Quantity, levels: tuple[int, ...]) -> tuple[int, ...]:
     """The outcome, then the priors; twice over for the two ends of a range of means."""
-    own = tuple(axis for one in priors.sets for axis in axes_of(one))
+    own = tuple(axis for one in priors.sets for axis in one._axes())
     return tuple(count for count in levels if count > 1) + own * (2 if quantity == "mean" else 1)

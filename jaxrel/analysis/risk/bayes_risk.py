@@ -68,11 +68,9 @@ class BayesRisk(Result, static=("_names", "_plans", "_runs")):
         """An interval for the simulation's error in `risk`, by Student's t."""
         from scipy.special import stdtrit
 
-        level = checks.number(
+        level = checks.plain(
             "interval: confidence", confidence, 0, 1, open_low=True, open_high=True
         )
-        if level.ndim or not checks.is_concrete(level):
-            raise ValueError("interval: confidence must be one number, and cannot be traced")
         half = stdtrit(self._runs - 1, (1 + level) / 2) * self.standard_error
         return jnp.maximum(self.risk - half, 0.0), self.risk + half
 

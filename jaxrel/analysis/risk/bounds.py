@@ -27,10 +27,7 @@ from jaxrel.analysis.risk.points import (
 from jaxrel.analysis.risk.problem import listed_plans
 from jaxrel.core import checks
 from jaxrel.core.bounds import Bounds
-from jaxrel.core.no_gradient import refuse_gradient
 from jaxrel.core.table import Result, Table, format_cell
-from jaxrel.models.finite_set import FiniteSet
-from jaxrel.models.sets import PriorSet
 from jaxrel.numerics.runs import each_run
 from jaxrel.structure.system import System
 
@@ -96,10 +93,7 @@ def bayes_risk_bounds(
     """
     question = check_question(_LABEL, required, losses, key)
     sizes = check_sizes(_LABEL, points, outcomes, randomisations, mesh)
-    if not isinstance(system, System):
-        raise ValueError(f"{_LABEL}: system must be a System; got {type(system).__name__}")
-    pass_fail.check_names(_LABEL, system, models)
-    checked = [_check_set(name, models[name]) for name in system.types]
+    checked = pass_fail.check_types(_LABEL, system, models)
     given, several = listed_plans(_LABEL, plan)
     plans = tuple(check_plan(_LABEL, each, system.types) for each in given)
     count = math.prod(_size(model) for model in checked)
@@ -121,20 +115,8 @@ def bayes_risk_bounds(
     )
 
 
-def _check_set(name: str, model: Any) -> Any:
-    if isinstance(model, FiniteSet):
-        pass_fail.check_model(_LABEL, name, model[0])
-        return refuse_gradient(_LABEL, model)
-    if isinstance(model, PriorSet):
-        raise ValueError(
-            f"{_LABEL}: type {name!r} needs a FiniteSet, not a {type(model).__name__}. "
-            "BetaSet.grid(n) makes one."
-        )
-    return pass_fail.check_model(_LABEL, name, model)
-
-
 def _size(model: Any) -> int:
-    return len(model) if isinstance(model, FiniteSet) else 1
+    return len(model) if hasattr(model, "members") else 1
 
 
 def _members(models: Sequence[Any], combination: Array) -> list[Array]:
@@ -160,12 +142,12 @@ def _every_prior(
     for row, i in enumerate(pass_fail.uncertain_types(models)):
         draw = functools.partial(pass_fail.draw, uniforms=uniforms[row])
         model = models[i]
-        is_set = isinstance(model, FiniteSet)
+        is_set = hasattr(model, "members")
         tables[i] = jax.lax.map(draw, model.members) if is_set else draw(model)
 
     def assess(combination: Array) -> tuple[Estimate, Estimate]:
         drawn = [
-            table[index] if isinstance(model, FiniteSet) else table
+            table[index] if hasattr(model, "members") else table
             for model, table, index in zip(
                 models, tables, _members(models, combination), strict=True
             )
@@ -189,7 +171,7 @@ def _extremes(
     def priors(combination: Array) -> dict[str, Any]:
         return {
             name: model._take(index)
-            if isinstance(model, FiniteSet)
+            if hasattr(model, "members")
             else jax.tree.map(lambda x: jnp.broadcast_to(x, combination.shape), model)
             for name, model, index in zip(
                 system.types, models, _members(models, combination), strict=True

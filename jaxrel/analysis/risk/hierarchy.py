@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
+from jaxrel.analysis.inputs import admit
 from jaxrel.analysis.risk import measurements
 from jaxrel.analysis.risk.classify import BLOCK, classify, classify_rare
 from jaxrel.analysis.risk.estimate import Bracket, Evidence, bracket
@@ -18,8 +19,6 @@ from jaxrel.analysis.risk.points import BINS, Points, Question, Sizes, sobol_run
 from jaxrel.core import checks
 from jaxrel.core.checks import Values
 from jaxrel.core.no_gradient import refuse_gradient
-from jaxrel.models.chaos import coefficients as chaos_draws
-from jaxrel.models.chaos.leaf import Chaos
 from jaxrel.numerics.random.sobol import direction_numbers, with_index_coordinate
 from jaxrel.structure.hierarchy import NAN_OUTPUT, Hierarchy, check_size
 
@@ -33,24 +32,24 @@ _DOUBTFUL = (
     "the reliability of many parameter points is too near the required one to tell which side "
     "they are on. Raise inner_points."
 )
+_UNSETTLED = (
+    "independent runs disagree about the posterior of the coefficients, or none explains the "
+    "data. Check the prior against the data, and give the resolution of the measurements."
+)
 _FEW_UNITS = "few simulated units fail at the required reliability. Raise inner_points."
 
 
-def check_leaves(label: str, system: Hierarchy, models: Mapping[str, Any]) -> list[Chaos]:
+def check_leaves(label: str, system: Hierarchy, models: Mapping[str, Any]) -> list[Any]:
     """The models, in the order of the leaves."""
     system._require_limits(label)
     system._match(f"{label}: models", models)
     for name in system.leaves:
-        if not isinstance(models[name], Chaos):
-            raise ValueError(
-                f"{label}: leaf {name!r} needs a Chaos model, not {type(models[name]).__name__}. "
-                "For a constant, use Chaos(coefficients=[value])."
-            )
+        admit(label, f"leaf {name!r}", models[name], arrays=True, like="reliability_distribution")
         models[name]._require_single(f"{label}: leaf {name!r}")
     return [models[name] for name in system.leaves]
 
 
-def check_tests(label: str, name: str, leaf: Chaos, tests: int) -> None:
+def check_tests(label: str, name: str, leaf: Any, tests: int) -> None:
     """Refuse tests that a leaf cannot have."""
     if tests and not leaf.measurable:
         raise ValueError(
@@ -63,19 +62,12 @@ def check_tests(label: str, name: str, leaf: Chaos, tests: int) -> None:
         )
 
 
-def check_time(label: str, time: Any) -> Values:
-    checked = checks.number(label, time)
-    if checked.ndim:
-        raise ValueError(f"{label} must be one number; use jax.vmap for several")
-    return checked
-
-
 class LeafDraws:
     """Sobol draws of every leaf's coefficients, at the time of the verdict and of the tests."""
 
     def __init__(
         self,
-        leaves: Sequence[Chaos],
+        leaves: Sequence[Any],
         times: tuple[Values, Values],
         keys: Sequence[Array],
         sizes: Sizes,
@@ -83,7 +75,7 @@ class LeafDraws:
         """`keys` has one for the Sobol points, and then one for each leaf."""
         # The first Sobol coordinates are the most even, so they go to what matters most: each
         # leaf's mean, then its measurement's mean, then the rest of each.
-        counts = [chaos_draws.dimensions(leaf) for leaf in leaves]
+        counts = [leaf._dimensions() for leaf in leaves]
         free = itertools.count()
         rows = [[next(free)] if count else [] for count in counts]
         noise = [[next(free)] if count else [] for count in counts]
@@ -112,14 +104,14 @@ class LeafDraws:
 
     def doubts(self, names: Sequence[str]) -> dict[str, Any]:
         pairs = zip(names, self.unsettled, strict=True)
-        return {f"for leaf {name!r}, {chaos_draws.UNSETTLED}": flag for name, flag in pairs}
+        return {f"for leaf {name!r}, {_UNSETTLED}": flag for name, flag in pairs}
 
 
 @functools.partial(jax.jit, static_argnames="mesh")
 def _draw(
-    leaf: Chaos, normals: Array, rows: Array, key: Array, times: Array, mesh: Mesh | None
+    leaf: Any, normals: Array, rows: Array, key: Array, times: Array, mesh: Mesh | None
 ) -> tuple[tuple[Array, ...], Array]:
-    drawn, settled = chaos_draws.coefficients(leaf, normals[rows], key, times, mesh)
+    drawn, settled = leaf._coefficients(normals[rows], key, times, mesh)
     return tuple(drawn), ~settled
 
 
@@ -130,7 +122,7 @@ class HierarchyPoints(Points):
         self,
         label: str,
         system: Hierarchy,
-        leaves: Sequence[Chaos],
+        leaves: Sequence[Any],
         question: Question,
         sizes: Sizes,
         time: Any = None,
@@ -139,8 +131,8 @@ class HierarchyPoints(Points):
         bins: int | None = None,
     ) -> None:
         super().__init__(question, sizes)
-        time = check_time(f"{label}: time", 0.0 if time is None else time)
-        test_time = time if test_time is None else check_time(f"{label}: test_time", test_time)
+        time = checks.single(f"{label}: time", 0.0 if time is None else time)
+        test_time = time if test_time is None else checks.single(f"{label}: test_time", test_time)
         self.bins = check_size(f"{label}: bins", BINS if bins is None else bins, 4, _MOST_BINS)
         units, required, rare = _inner_points(label, inner_points, question.required)
         system, self.leaves, times = refuse_gradient(label, (system, leaves, (time, test_time)))

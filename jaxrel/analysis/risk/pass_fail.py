@@ -2,26 +2,25 @@
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.sharding import Mesh
 
 from jaxrel import special
+from jaxrel.analysis.inputs import check_models
 from jaxrel.analysis.risk.estimate import Bracket, Evidence, Listing, bracket, sources
 from jaxrel.analysis.risk.points import Points, Question, Sizes, sobol_runs
 from jaxrel.core import checks
 from jaxrel.core.frozen import Frozen
 from jaxrel.core.no_gradient import refuse_gradient
-from jaxrel.models.pass_fail.beta import Beta
-from jaxrel.models.pass_fail.neg_log_gamma import NegLogGamma
-from jaxrel.models.sets import PriorSet
 from jaxrel.numerics import tiling
 from jaxrel.numerics.random.sobol import direction_numbers
+from jaxrel.numerics.search.bisection import last_true
 from jaxrel.numerics.special.elementary import lgamma, log, log1p
 from jaxrel.structure.system import System
 
@@ -40,29 +39,11 @@ class PassFailEvidence(Evidence):
         return functools.reduce(jnp.add, terms)
 
 
-def check_model(label: str, name: str, model: Any) -> Any:
-    """One precise pass/fail model, or a known failure probability as an array."""
-    if isinstance(model, PriorSet):
-        raise ValueError(
-            f"{label}: type {name!r} has a set of priors, {type(model).__name__}. "
-            "Use bayes_risk_bounds with a FiniteSet."
-        )
-    if not isinstance(model, Frozen):
-        model = checks.number(f"{label}: the failure probability of {name!r}", model, 0, 1)
-    elif not isinstance(model, Beta | NegLogGamma):
-        raise ValueError(
-            f"{label}: type {name!r} needs a Beta, a NegLogGamma or a known failure "
-            f"probability; got {type(model).__name__}"
-        )
-    if any(np.ndim(leaf) for leaf in jax.tree.leaves(model)):
-        raise ValueError(f"{label}: the model of {name!r} is a batch; use jax.vmap for several")
-    return refuse_gradient(label, model)
-
-
-def check_names(label: str, system: System, models: Any) -> None:
-    if not isinstance(models, Mapping):
-        raise ValueError(f"{label}: models must be a dict by type; got {type(models).__name__}")
-    checks.match_names(f"{label}: models", models, system.types, "type")
+def check_types(label: str, system: System, models: Any) -> list[Any]:
+    """The models in the order of the types, with a known failure probability as an array."""
+    checked = check_models(label, system, models, like=label.replace("best_plan", "bayes_risk"))
+    own = (m if m._axes() else m._posterior() for m in checked.values())
+    return refuse_gradient(label, [m.value if m._certain else m for m in own])
 
 
 def uncertain_types(models: Sequence[Any]) -> list[int]:
@@ -184,12 +165,7 @@ def _outcomes(
 
 def _binomial_quantile(u: Array, n: Array, q: Array) -> Array:
     """The least k with P(at most k failures in n) >= u, by bisection."""
-
-    def narrow(ends: tuple[Array, Array]) -> tuple[Array, Array]:
-        low, high = ends
-        k = jnp.floor((low + high) / 2)
-        enough = (k == high) | (special.betaincc(k + 1, jnp.maximum(n - k, 1), q) >= u)
-        return jnp.where(enough, low, k + 1), jnp.where(enough, k, high)
-
-    start = jnp.zeros_like(u), jnp.broadcast_to(n, u.shape)
-    return lax.while_loop(lambda ends: (ends[0] < ends[1]).any(), narrow, start)[0]
+    u, n, q = jnp.broadcast_arrays(u, n, q)
+    return 1 + last_true(
+        lambda k: special.betaincc(k + 1, jnp.maximum(n - k, 1), q) < u, 0 * n - 1, n
+    )

@@ -63,10 +63,8 @@ class Estimate(NamedTuple):
 
 def check_question(label: str, required: Any, losses: Any, key: Array) -> Question:
     checks.require_float64(label)
-    required = checks.number(f"{label}: required", required, 0, 1, open_low=True, open_high=True)
+    required = checks.single(f"{label}: required", required, 0, 1, open_low=True, open_high=True)
     losses = checks.number(f"{label}: losses", losses, 0, open_low=True)
-    if required.ndim:
-        raise ValueError(f"{label}: required must be one number; use jax.vmap for several")
     if losses.shape != (2,):
         raise ValueError(f"{label}: losses must be a pair (wrong acceptance, wrong rejection)")
     required, losses = refuse_gradient(label, (required, losses))

@@ -31,10 +31,9 @@ class Problem:
             for name, value in settings.items():
                 if value is not None:
                     raise ValueError(f"{label}: {name} applies to a Hierarchy, not to a System")
-            risk_pass_fail.check_names(label, system, models)
             self.names = self.testable = system.types
             self.kind = "type"
-            self.models = [risk_pass_fail.check_model(label, n, models[n]) for n in self.names]
+            self.models = risk_pass_fail.check_types(label, system, models)
         else:
             given = type(system).__name__
             raise ValueError(f"{label}: system must be a Hierarchy or a System; got {given}")

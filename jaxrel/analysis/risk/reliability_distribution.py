@@ -9,7 +9,7 @@ from jax import Array
 from jax.sharding import Mesh
 from jax.typing import ArrayLike
 
-from jaxrel.analysis.risk.hierarchy import LeafDraws, check_leaves, check_time
+from jaxrel.analysis.risk.hierarchy import LeafDraws, check_leaves
 from jaxrel.analysis.risk.points import RANDOMISATIONS, check_sizes, split_key
 from jaxrel.core import checks
 from jaxrel.core.checks import Values, check_key
@@ -133,7 +133,7 @@ def reliability_distribution(
     sizes = check_sizes(_LABEL, points, None, RANDOMISATIONS, mesh)
     units = check_size(f"{_LABEL}: inner_points", inner_points, 16, MOST_UNITS)
     inner, *outer = split_key(check_key(_LABEL, key), 2 + len(leaves))
-    when = check_time(f"{_LABEL}: time", time)
+    when = checks.single(f"{_LABEL}: time", time)
     draws = LeafDraws(leaves, (when, when), outer, sizes)
     xp = checks.namespace(draws.at_time, system)
     rows = [xp.moveaxis(xp.asarray(c), 0, -1) for c in draws.at_time[0]]

@@ -13,7 +13,6 @@ from jaxrel.analysis.survival.search import Found, extreme_priors
 from jaxrel.core.bounds import NOT_CONVERGED, Bounds
 from jaxrel.core.checks import Values, is_concrete, warn_unless
 from jaxrel.core.table import Result, Table
-from jaxrel.models.forecast import extreme_of
 from jaxrel.structure.system import System
 
 
@@ -125,7 +124,10 @@ def report(
 
     def prior(favourable: bool) -> dict[str, Any]:
         chosen = settings[:, int(favourable)].reshape(len(row), *shape)
-        return {n: extreme_of(models[n], chosen[row[n], ...], favourable) for n in system.types}
+        return {
+            n: m._extreme(chosen[row[n], ...], favourable) if hasattr(m, "_extreme") else m
+            for n, m in ((n, models[n]) for n in system.types)
+        }
 
     def by_type(side: str) -> dict[str, Array]:
         rows = [x for forecast in outlook.forecasts for x in getattr(forecast, side)]

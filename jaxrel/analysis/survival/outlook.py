@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.analysis.inputs import check_models
 from jaxrel.core.checks import (
     Values,
     broadcast,
@@ -15,11 +16,10 @@ from jaxrel.core.checks import (
     namespace,
     number,
     require,
-    require_float64,
     single,
 )
 from jaxrel.core.frozen import Frozen
-from jaxrel.models.forecast import MAX_STATES, Forecast, Service, forecast_of
+from jaxrel.models.forecast import MAX_STATES, Forecast, Service
 from jaxrel.structure.signature.factorised import Chain, count_chain
 from jaxrel.structure.system import System
 
@@ -113,12 +113,7 @@ def ask(
     timescale: str,
 ) -> Question:
     """Check the arguments that the survival analyses share."""
-    require_float64(label)
-    if not isinstance(system, System):
-        raise ValueError(f"{label}: system must be a System, as from rel.System(block)")
-    if not isinstance(models, Mapping):
-        raise ValueError(f"{label}: models must be a dict from type names to models")
-    match_names(f"{label}: models", models, system.types, "type")
+    checked: Any = check_models(label, system, models, arrays=True)
     match_names(label, [timescale], ("elapsed", "prospective"), "timescale", complete=False)
     if not system.is_monotone:
         raise ValueError(
@@ -151,7 +146,7 @@ def ask(
             ages=[now, *(age for _, age in own)],
             sizes=sizes,
         )
-        forecasts.append(forecast_of(models[name], horizon, service))
+        forecasts.append(checked[name]._forecast(horizon, service))
     shaped = [forecast.early for forecast in forecasts]
     times = broadcast(f"{label}: the times and the models", times, *shaped)[0]
     if times.size == 0:

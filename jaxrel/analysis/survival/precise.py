@@ -52,13 +52,7 @@ def survival(
         [0.8402 0.5566]
     """
     question = ask("survival", system, models, times, now, failed, replaced, timescale)
-    outlook = question.outlook
-    forecasts = tuple(
-        forecast.only_member([system.types[index] for index in group])
-        for forecast, group in zip(outlook.forecasts, outlook.groups, strict=True)
-    )
-    precise = outlook._replace(forecasts=forecasts)
-    return _survival(precise, question.times.shape, not complement, mesh)
+    return _survival(question.outlook, question.times.shape, not complement, mesh)
 
 
 @functools.partial(jax.jit, static_argnums=(1, 2, 3))

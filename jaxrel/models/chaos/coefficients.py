@@ -11,7 +11,6 @@ What is uncertain about a leaf is held as a state of shape (coordinates, draws),
 
 import functools
 import math
-from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -29,8 +28,8 @@ from jaxrel.numerics.special import hermite
 from jaxrel.numerics.special.elementary import expm1, log, log1p
 from jaxrel.numerics.special.gamma_quantile import log_gamma_ratio
 
-if TYPE_CHECKING:
-    from jaxrel.models.chaos.leaf import Chaos
+Leaf = Any
+"""A Chaos, which imports this module."""
 
 UNSETTLED = (
     "independent runs disagree about the posterior of the coefficients, or none explains the "
@@ -51,14 +50,14 @@ class Data(Frozen, static=("rounded",)):
     rounded: bool
 
 
-def dimensions(leaf: "Chaos") -> int:
+def dimensions(leaf: Leaf) -> int:
     """How many standard normals make one draw of the leaf."""
     return sum(_sizes(leaf, normals=True).values())
 
 
 @functools.partial(jax.jit, static_argnames="mesh")
 def coefficients(
-    leaf: "Chaos", normals: Array, key: Array, times: Array, mesh: Mesh | None = None
+    leaf: Leaf, normals: Array, key: Array, times: Array, mesh: Mesh | None = None
 ) -> tuple[Array, Array]:
     """Independent runs of draws, and whether they can be trusted.
 
@@ -83,7 +82,7 @@ def coefficients(
 
 
 @functools.partial(jax.jit, static_argnames="draws")
-def sample(leaf: "Chaos", key: Array, time: Array, draws: int) -> tuple[Array, Array]:
+def sample(leaf: Leaf, key: Array, time: Array, draws: int) -> tuple[Array, Array]:
     """Pseudo-random coefficients of shape (draws, order + 1), and whether they can be trusted."""
     runs, each = 1, draws
     if leaf._data is not None:
@@ -95,7 +94,7 @@ def sample(leaf: "Chaos", key: Array, time: Array, draws: int) -> tuple[Array, A
     return drawn[0].T.reshape(runs * each, -1)[:draws], settled
 
 
-def drifted(leaf: "Chaos", start: Array, parts: dict[str, Array], time: Array) -> Array:
+def drifted(leaf: Leaf, start: Array, parts: dict[str, Array], time: Array) -> Array:
     """Coefficients of shape (order + 1, draws), moved on from time 0."""
     if leaf.drift is None:
         return start
@@ -114,7 +113,7 @@ def drifted(leaf: "Chaos", start: Array, parts: dict[str, Array], time: Array) -
     return start + rate * time * jnp.where(small, 1 - x / 2, -expm1(-safe) / safe)
 
 
-def _sizes(leaf: "Chaos", normals: bool = False) -> dict[str, int]:
+def _sizes(leaf: Leaf, normals: bool = False) -> dict[str, int]:
     uncertain = leaf.coefficients is None
     sizes = {
         "mean": int(uncertain),
@@ -126,13 +125,13 @@ def _sizes(leaf: "Chaos", normals: bool = False) -> dict[str, int]:
     return {name: size for name, size in sizes.items() if size}
 
 
-def _parts(leaf: "Chaos", rows: Array, normals: bool = False) -> dict[str, Array]:
+def _parts(leaf: Leaf, rows: Array, normals: bool = False) -> dict[str, Array]:
     sizes = _sizes(leaf, normals)
     ends = np.cumsum(list(sizes.values()))
     return {n: rows[end - size : end] for (n, size), end in zip(sizes.items(), ends, strict=True)}
 
 
-def _prior_state(leaf: "Chaos", normals: Array) -> Array:
+def _prior_state(leaf: Leaf, normals: Array) -> Array:
     parts = _parts(leaf, normals, normals=True)
     if "variance" in parts:
         parts["variance"] = log_gamma_ratio(leaf.variance_shape, parts["variance"])
@@ -142,7 +141,7 @@ def _prior_state(leaf: "Chaos", normals: Array) -> Array:
     return jnp.concatenate(list(parts.values())) if parts else normals
 
 
-def _log_prior(leaf: "Chaos", state: Array) -> Array:
+def _log_prior(leaf: Leaf, state: Array) -> Array:
     total = jnp.zeros(state.shape[1])
     for name, x in _parts(leaf, state).items():
         if name == "variance":
@@ -155,7 +154,7 @@ def _log_prior(leaf: "Chaos", state: Array) -> Array:
     return total
 
 
-def _coefficients(leaf: "Chaos", state: Array, time: Array) -> Array:
+def _coefficients(leaf: Leaf, state: Array, time: Array) -> Array:
     parts = _parts(leaf, state)
     if leaf.coefficients is not None:
         start = jnp.broadcast_to(leaf.coefficients[:, None], (leaf.order + 1, state.shape[1]))
@@ -174,7 +173,7 @@ def _coefficients(leaf: "Chaos", state: Array, time: Array) -> Array:
     return drifted(leaf, start, parts, time)
 
 
-def _log_likelihood(leaf: "Chaos", data: Data, state: Array) -> Array:
+def _log_likelihood(leaf: Leaf, data: Data, state: Array) -> Array:
     times = data.times[:1] if leaf.drift is None else data.times
     c = jax.vmap(lambda time: _coefficients(leaf, state, time), out_axes=1)(times)
     x = data.values[:, None]
@@ -191,7 +190,7 @@ def _log_likelihood(leaf: "Chaos", data: Data, state: Array) -> Array:
     return jnp.where(possible, terms, tempering.IMPOSSIBLE).sum(axis=0)
 
 
-def _posterior_state(leaf: "Chaos", normals: Array, key: Array) -> tuple[Array, Array]:
+def _posterior_state(leaf: Leaf, normals: Array, key: Array) -> tuple[Array, Array]:
     assert leaf._data is not None
     draws = normals.shape[1]
     members = min(draws, _POPULATION)

@@ -12,16 +12,18 @@ from jax.typing import ArrayLike
 
 from jaxrel.core import checks
 from jaxrel.core.checks import Values, check_key
-from jaxrel.core.frozen import Frozen
 from jaxrel.core.no_gradient import refuse_gradient
 from jaxrel.models.chaos import coefficients as chaos_draws
+from jaxrel.models.protocols import (
+    Model,
+)
 from jaxrel.numerics.random import draws
 from jaxrel.numerics.special import hermite
 
 MAX_ORDER = 8
 
 
-class Chaos(Frozen, static=("order", "measurable")):
+class Chaos(Model, static=("order", "measurable")):
     """A leaf of a `Hierarchy`: an output that varies from unit to unit, and what is known of it.
 
     A unit's output is `c[0] + c[1] He_1(xi) + ... + c[order] He_order(xi)`, where xi is standard
@@ -240,6 +242,14 @@ class Chaos(Frozen, static=("order", "measurable")):
         """Whether the output is normal with a variance that is known at all times."""
         moves_mean_alone = all(np.shape(x) in ((), (1,)) for x in (self.drift, self.drift_sd))
         return self.order == 1 and self.variance_shape is None and moves_mean_alone
+
+    def _dimensions(self) -> int:
+        """How many standard normals one draw of the coefficients takes."""
+        return chaos_draws.dimensions(self)
+
+    def _coefficients(self, *arguments: Any) -> Any:
+        """Draws of the coefficients, and whether they settled; see `coefficients.coefficients`."""
+        return chaos_draws.coefficients(self, *arguments)
 
     def _require_single(self, label: str) -> None:
         if np.ndim(self.coefficients) > 1:

@@ -8,10 +8,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.core.checks import Values, number, require
-from jaxrel.core.frozen import Frozen
-from jaxrel.models.evidence.sources import Estimator, adjusted_binomial, zero_failure_value
 from jaxrel.models.pass_fail.counts import counts
 from jaxrel.models.pass_fail.neg_log_gamma import NegLogGamma, normalised
+from jaxrel.models.pass_fail.tally import adjusted_binomial, zero_failure_value
+from jaxrel.models.protocols import (
+    Distribution,
+    Estimator,
+)
 from jaxrel.numerics.random.inversion import in_range
 from jaxrel.numerics.random.variates import LogGamma, LogTilted, Variate
 from jaxrel.numerics.special.elementary import expm1
@@ -24,7 +27,7 @@ class _Unchosen(float):
 _UNIFORM = _Unchosen(1)
 
 
-class Assembly(Frozen, static=("parts", "_zero_failure_given", "_default_prior")):
+class Assembly(Distribution, static=("parts", "_zero_failure_given", "_default_prior")):
     """Pass/fail tests of parts in series, where a failure is not traced to its part.
 
     Each part becomes a name that the system can use as a type, and the assembly's own name stands
@@ -94,6 +97,12 @@ class Assembly(Frozen, static=("parts", "_zero_failure_given", "_default_prior")
 
     def _names(self, name: str) -> tuple[str, ...]:
         return (name, *self.parts)
+
+    def _classical(self, label: str) -> Self:
+        return self
+
+    def _tally(self) -> Self:
+        return self
 
     def _estimators(self) -> tuple[Estimator, ...]:
         return (adjusted_binomial(self.failures, self.trials, self.zero_failure),)

@@ -4,12 +4,14 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from jaxrel.core.checks import Values, number
-from jaxrel.core.frozen import Frozen
-from jaxrel.models.evidence.sources import zero_failure_value
 from jaxrel.models.pass_fail.counts import counts
+from jaxrel.models.pass_fail.tally import Tally, zero_failure_value
+from jaxrel.models.protocols import (
+    Model,
+)
 
 
-class Derived(Frozen, static=("function", "inputs")):
+class Derived(Model, static=("function", "inputs")):
     """A block whose failure probability is any JAX function of other named quantities.
 
     Args:
@@ -35,8 +37,11 @@ class Derived(Frozen, static=("function", "inputs")):
             raise ValueError(f"Derived: function must be callable; got {function!r}")
         self._set(function=function, inputs=_names("Derived: inputs", inputs))
 
+    def _block(self) -> tuple[tuple[str, ...], Any]:
+        return self.inputs, self.function
 
-class BlockTrials(Frozen, static=("parts", "_zero_failure_given")):
+
+class BlockTrials(Model, static=("parts", "_zero_failure_given")):
     """Pass/fail tests of a block, or of the whole system, whose parts have evidence of their own.
 
     Its name stands for the block. The trials must be separate from those counted elsewhere: leave
@@ -84,6 +89,12 @@ class BlockTrials(Frozen, static=("parts", "_zero_failure_given")):
             zero_failure=zero_failure_value("BlockTrials", trials, zero_failure),
             _zero_failure_given=zero_failure is not None,
         )
+
+    def _block(self) -> tuple[tuple[str, ...] | None, None]:
+        return self.parts, None
+
+    def _classical(self, label: str) -> Tally:
+        return Tally.of(label, self.failures, self.trials, self.zero_failure)
 
 
 def _names(label: str, names: Any) -> tuple[str, ...]:

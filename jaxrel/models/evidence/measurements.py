@@ -2,20 +2,32 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxrel.core.checks import Values, is_concrete, namespace, number, require
-from jaxrel.core.frozen import Frozen
-from jaxrel.models.evidence.sources import Estimator
+from jaxrel.models.protocols import (
+    Distribution,
+    Estimator,
+)
 from jaxrel.numerics.random.variates import LogGamma, Normal, Variate
 from jaxrel.numerics.special.normal_tail import normal_tail
 
 
-class Measurements(Frozen):
+class _Normal(Distribution):
+    """A normal quantity, whose mean and standard deviation other blocks can read."""
+
+    def _names(self, name: str) -> tuple[str, ...]:
+        return name, f"{name}.mean", f"{name}.sd"
+
+    def _classical(self, label: str) -> Self:
+        return self
+
+
+class Measurements(_Normal):
     """Measurements of a normal quantity; an item fails if its value is outside the limits.
 
         failure probability = Phi((low - mean) / sd) + Phi((mean - high) / sd)
@@ -59,9 +71,6 @@ class Measurements(Frozen):
             limits=_limits(limits),
         )
 
-    def _names(self, name: str) -> tuple[str, ...]:
-        return name, f"{name}.mean", f"{name}.sd"
-
     def _estimators(self) -> tuple[Estimator, ...]:
         centre = Estimator(self.mean, self.mean, self.sd**2 / self.count)
         return centre, _variance_ratio(self.count - 1)
@@ -83,7 +92,7 @@ class Measurements(Frozen):
         return jnp.minimum(below + above, 1), mean, sd
 
 
-class Ageing(Frozen, static=("fails",)):
+class Ageing(_Normal, static=("fails",)):
     """A positive quantity whose logarithm drifts linearly with age, against a threshold.
 
         log(value) = intercept + slope x age + normal scatter with standard deviation sd
@@ -144,9 +153,6 @@ class Ageing(Frozen, static=("fails",)):
             mean_age=number("Ageing: mean_age", fit["mean_age"], 0),
             **{n: number(f"Ageing: {n}", fit[n], 0, open_low=True) for n in ("sd", "slope_error")},
         )
-
-    def _names(self, name: str) -> tuple[str, ...]:
-        return name, f"{name}.mean", f"{name}.sd"
 
     def _level(self) -> Values:
         """The fitted line at the mean age, where it is independent of the slope."""

@@ -1,17 +1,16 @@
 """Lifetimes with no assumed distribution: at each time, beta priors on surviving it."""
 
-from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.core.checks import Values, broadcast, namespace, number_range, require
-from jaxrel.core.frozen import Frozen
-from jaxrel.models.forecast import NOT_PRECISE, Forecast, Service
+from jaxrel.core.checks import Values, broadcast, is_concrete, namespace, number_range, require
+from jaxrel.models.forecast import PRECISE, Forecast, Service
 from jaxrel.models.lifetime.life_data import life_data
 from jaxrel.models.pass_fail.beta_cells import beta_cells, beta_posterior
+from jaxrel.models.protocols import Model
 from jaxrel.models.sets import CONTINUOUS, between, between_in_ratio
 from jaxrel.numerics.search.cells import Cells
 from jaxrel.numerics.special.beta_binomial import beta_binomial
@@ -19,7 +18,7 @@ from jaxrel.numerics.special.beta_binomial import beta_binomial
 _DATA = ("failures", "_failure_counts"), ("censored", "_censored_counts")
 
 
-class Nonparametric(Frozen):
+class Nonparametric(Model, static=("_single",)):
     """A set of beta priors on the chance of surviving each time that is asked about.
 
     With prior survival y and strength n, and s of N test items outliving the time, that chance
@@ -41,6 +40,9 @@ class Nonparametric(Frozen):
         0.6667 0.8000
     """
 
+    _listable: ClassVar[bool] = False
+
+    _single: bool  # both ranges have zero width
     prior_survival: tuple[Values, Values]
     strength: tuple[Values, Values]
     failures: Values
@@ -50,6 +52,7 @@ class Nonparametric(Frozen):
 
     def __init__(self, prior_survival: Any, strength: Any) -> None:
         self._set(
+            _single=all(map(_no_width, (prior_survival, strength))),
             prior_survival=_per_time("Nonparametric: prior_survival", prior_survival, 0, 1),
             strength=_per_time("Nonparametric: strength", strength, 0),
             **{name: np.zeros(0) for names in _DATA for name in names},
@@ -78,16 +81,20 @@ class Nonparametric(Frozen):
         return self._replace(**joined)
 
     def _axes(self) -> tuple[int, ...]:
-        return CONTINUOUS, CONTINUOUS
+        return () if self._single else (CONTINUOUS, CONTINUOUS)
 
     def _member(self, position: Array) -> Self:
+        if self._single:
+            return self
         survival = between(self.prior_survival, position[0])
         strength = between_in_ratio(self.strength, position[1], offset=1.0)
-        return self._replace(prior_survival=(survival, survival), strength=(strength, strength))
+        return self._only(survival, strength)
 
     def _extreme(self, setting: Values, favourable: bool) -> Self:
-        survival = self.prior_survival[favourable]
-        return self._replace(prior_survival=(survival, survival), strength=(setting, setting))
+        return self._only(self.prior_survival[favourable], setting)
+
+    def _only(self, survival: Values, strength: Values) -> Self:
+        return self._replace(_single=True, prior_survival=(survival,) * 2, strength=(strength,) * 2)
 
     def _forecast(self, horizon: Values, service: Service) -> Forecast:
         label = f"{service.label} is Nonparametric"
@@ -116,7 +123,7 @@ class Nonparametric(Frozen):
             *(*self.prior_survival, *self.strength, failed),
         )
         return BetaSurvival(
-            axis=CONTINUOUS,
+            axis=PRECISE if self._single else CONTINUOUS,
             sizes=service.sizes,
             early=tested - failed < low * tested,
             late=tested - failed > high * tested,
@@ -125,6 +132,12 @@ class Nonparametric(Frozen):
             outlived=tested - failed,
             failed=failed,
         )
+
+
+def _no_width(value: Any) -> bool:
+    if not isinstance(value, tuple) or len(value) != 2 or value[0] is value[1]:
+        return True
+    return is_concrete(value) and np.array_equal(*value)
 
 
 def _per_time(label: str, value: Any, *limits: float) -> tuple[Values, Values]:
@@ -149,20 +162,13 @@ class BetaSurvival(Forecast):
     def setting(self, position: Array) -> Array:
         return between_in_ratio(self.strength, position, offset=1.0)
 
-    def only_member(self, names: Sequence[str]) -> Self:
-        (low, high), (weak, strong) = self.prior_survival, self.strength
-        single = (low == high) & (weak == strong)
-        rows = [
-            require(ok, row, NOT_PRECISE.format(name))
-            for ok, row, name in zip(single, self.failed, names, strict=True)
-        ]
-        return self._replace(failed=namespace(rows).stack(rows))
-
     def counts(self, setting: Array, favourable: Array) -> Array:
         prior = self._prior(favourable)
         return self._working(*beta_posterior(prior, setting, self.outlived, self.failed))
 
     def cells(self, count: int, favourable: Array) -> Cells:
+        if self.axis == PRECISE:
+            return super().cells(count, favourable)
         prior, data = self._prior(favourable), (self.outlived, self.failed)
         return beta_cells(self._working, prior, self.strength, data, favourable, count)
 

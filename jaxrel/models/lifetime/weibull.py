@@ -9,7 +9,6 @@ import numpy as np
 from jax import Array
 
 from jaxrel.core.checks import Values, broadcast, number, require_float64, static_int
-from jaxrel.core.frozen import Frozen
 from jaxrel.models.forecast import MAX_STATES, PRECISE, Forecast, Service
 from jaxrel.models.lifetime.gamma_rate import (
     MAX_POWER,
@@ -21,10 +20,13 @@ from jaxrel.models.lifetime.gamma_rate import (
     power,
 )
 from jaxrel.models.lifetime.life_data import life_data
+from jaxrel.models.protocols import (
+    Model,
+)
 from jaxrel.numerics.special.gamma_mixture import running_counts
 
 
-class Weibull(Frozen):
+class Weibull(Model):
     """Lifetimes with P(T > t | lambda) = exp(-t^shape / lambda), and a prior on lambda.
 
     Mind that lambda is the usual Weibull scale *raised to the shape*. Its prior is inverse gamma,
@@ -136,9 +138,6 @@ class Weibull(Frozen):
     def _forecast(self, horizon: Values, service: Service) -> Forecast:
         life, strength = self.mean_life, self.strength
         return GammaRate.of(self, PRECISE, (life, life), (strength, strength), horizon, service)
-
-    def _extreme(self, setting: Values, favourable: bool) -> Self:
-        return self
 
 
 def checked_count(count: Any) -> int:

@@ -13,16 +13,18 @@ from jax import Array
 
 from jaxrel.core.bounds import Bounds
 from jaxrel.core.checks import Values, broadcast, namespace, number, number_range
-from jaxrel.core.frozen import Frozen
 from jaxrel.models.forecast import Forecast, Service
 from jaxrel.models.lifetime.gamma_rate import MAX_POWER, GammaRate, in_range, learn, mean_lambda
 from jaxrel.models.lifetime.life_data import life_data
 from jaxrel.models.lifetime.weibull import Weibull, checked_count, checked_times
+from jaxrel.models.protocols import (
+    Model,
+)
 from jaxrel.models.set_bounds import elementwise_bounds
 from jaxrel.models.sets import CONTINUOUS, between_in_ratio
 
 
-class WeibullSet(Frozen):
+class WeibullSet(Model):
     """Every `Weibull` prior whose mean life and strength lie in the given ranges.
 
     Data update each prior in the set. A range of strengths is what makes the bounds widen when
@@ -135,6 +137,9 @@ class WeibullSet(Frozen):
     def _member(self, position: Array) -> Weibull:
         life = between_in_ratio(self.mean_life, position[0])
         return self._weibull(life, between_in_ratio(self.strength, position[1]))
+
+    def _example(self) -> Weibull:
+        return self._weibull(self.mean_life[0], self.strength[1])
 
     def _weibull(self, mean_life: Values, strength: Values) -> Weibull:
         data = self.failure_count, self.exposure

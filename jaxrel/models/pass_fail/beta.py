@@ -1,5 +1,6 @@
 """A beta distribution on a failure probability."""
 
+from collections.abc import Sequence
 from typing import Any, Self
 
 import jax
@@ -17,9 +18,14 @@ from jaxrel.core.checks import (
     require_float64,
     warn_of_subnormal,
 )
-from jaxrel.core.frozen import Frozen
 from jaxrel.models.pass_fail.counts import counts, outcome, probability
+from jaxrel.models.pass_fail.tally import Tally
+from jaxrel.models.protocols import (
+    Distribution,
+)
 from jaxrel.numerics.buckets import bucketed
+from jaxrel.numerics.random.inversion import LARGEST_SHAPE, SMALLEST_SHAPE, in_range
+from jaxrel.numerics.random.variates import Proportion, Variate
 from jaxrel.numerics.special.beta_binomial import beta_binomial
 from jaxrel.numerics.special.beta_fit import through_quantiles
 from jaxrel.numerics.special.elementary import log
@@ -27,7 +33,7 @@ from jaxrel.numerics.special.incomplete_beta import tail
 from jaxrel.numerics.special.inverse_beta import quantile
 
 
-class Beta(Frozen):
+class Beta(Distribution):
     """A beta distribution on the probability q that an item FAILS.
 
     Its density is proportional to q^(alpha - 1) (1 - q)^(beta - 1). The mean is
@@ -216,10 +222,34 @@ class Beta(Frozen):
     def _predictive(self, failures: Values, trials: Values) -> Array:
         return beta_binomial(failures, trials, self.alpha, self.beta, *self._shares())
 
-    def _count_distribution(self, trials: int) -> Array:
-        """P(k of `trials` new items fail) for each k, with shape (trials + 1, *batch)."""
-        k = np.arange(trials + 1.0).reshape(-1, *[1] * np.ndim(self.alpha))
-        return self._predictive(k, float(trials))
+    def _conjugate(self) -> Self:
+        return self
+
+    def _classical(self, label: str) -> Tally:
+        return Tally.of(label, self._failures, self._trials)
+
+    def _at_the_ends(self) -> Array:
+        """Where all the mass is at 0 and 1, and a uniform variate picks which."""
+        return (self.alpha == 0) | (self.beta == 0)
+
+    def _variates(self) -> tuple[Variate, ...]:
+        ends = self._at_the_ends()
+        parameters = self.alpha, self.beta
+        return (Proportion(*(namespace(self).where(ends, 1, p) for p in parameters)),)
+
+    def _drawn(self, values: Sequence[Array], age: Array) -> tuple[Array, ...]:
+        mean = self.mean()  # subtracting 0 x mean keeps a NaN, which `<` would hide
+        return (jnp.where(self._at_the_ends(), (values[0] < mean) - 0 * mean, values[0]),)
+
+    def _drawable(self, label: str) -> Self:
+        message = (
+            f"{label}: to be sampled, a beta's parameters must be 0 or from {SMALLEST_SHAPE:g} to "
+            f"{LARGEST_SHAPE:g}; got {{}}"
+        )
+        alpha, beta = (
+            require((p == 0) | in_range(p), p, message, p) for p in (self.alpha, self.beta)
+        )
+        return self._replace(alpha=alpha, beta=beta)
 
 
 def _weight(label: str, value: Any) -> Values:

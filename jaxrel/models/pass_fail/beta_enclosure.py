@@ -7,7 +7,7 @@ failure probability is high, and then the upper cdf.
 
 import functools
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -31,14 +31,14 @@ from jaxrel.numerics.search.cells import highest_odds
 from jaxrel.numerics.search.screen import first_minimum
 from jaxrel.numerics.tiling import sweep
 
-if TYPE_CHECKING:
-    from jaxrel.models.pass_fail.beta_set import BetaSet
+Ranges = Any
+"""A BetaSet, which imports this module."""
 
 HIGH: Values = np.array([[True], [False]])
 
 
 def enclose(
-    label: str, of_cdf: bool, priors: "BetaSet", at: Values, tolerance: Any, relative: bool
+    label: str, of_cdf: bool, priors: Ranges, at: Values, tolerance: Any, relative: bool
 ) -> Enclosure:
     """The enclosure of the cdf at `at`, or of the quantile."""
     tolerance = checked_tolerance(label, tolerance)
@@ -49,7 +49,7 @@ def enclose(
     return result
 
 
-def _cover(priors: "BetaSet", x: Array, tolerance: float) -> tuple[Array, ...]:
+def _cover(priors: Ranges, x: Array, tolerance: float) -> tuple[Array, ...]:
     """How much probability members put beyond x (2, cases), on each bound's side.
 
     Returns:
@@ -58,7 +58,7 @@ def _cover(priors: "BetaSet", x: Array, tolerance: float) -> tuple[Array, ...]:
     """
     count = 2 ** math.ceil(math.log2(64 / math.sqrt(tolerance)))
 
-    def tile(items: tuple["BetaSet", Array]) -> tuple[Array, ...]:
+    def tile(items: tuple[Ranges, Array]) -> tuple[Array, ...]:
         part, x = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, items[1].shape)[:, None], items)
         high = HIGH[:, None]
         mean = jnp.where(high, part.prior_mean[1], part.prior_mean[0])
@@ -79,7 +79,7 @@ def _cover(priors: "BetaSet", x: Array, tolerance: float) -> tuple[Array, ...]:
     return sweep(tile, (jax.tree.map(lambda leaf: leaf[None], priors), x), cost=8 * count, axis=-1)
 
 
-def _member(priors: "BetaSet", strength: Array) -> Beta:
+def _member(priors: Ranges, strength: Array) -> Beta:
     mean = jnp.stack(priors.prior_mean[::-1])
     return Beta._from_mean(mean, strength)._add(priors.failures, priors.trials)
 
@@ -91,7 +91,7 @@ def _allowed(value: Array, tolerance: float, relative: bool) -> Array:
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
-def _cdf(priors: "BetaSet", x: Array, tolerance: float, relative: bool) -> Enclosure:
+def _cdf(priors: Ranges, x: Array, tolerance: float, relative: bool) -> Enclosure:
     shape, (priors, x) = x.shape, jax.tree.map(jnp.ravel, (priors, x))
     log_odds, beyond, within, strength = _cover(priors, jnp.stack([x, x]), tolerance)
     outer = outwards(jnp.where(HIGH, -log_odds, log_odds), ~HIGH)
@@ -101,7 +101,7 @@ def _cdf(priors: "BetaSet", x: Array, tolerance: float, relative: bool) -> Enclo
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
-def _quantile(priors: "BetaSet", p: Array, tolerance: float, relative: bool) -> Enclosure:
+def _quantile(priors: Ranges, p: Array, tolerance: float, relative: bool) -> Enclosure:
     """Step outwards from each inner bound until no member's quantile can lie beyond."""
     shape, (priors, p) = p.shape, jax.tree.map(jnp.ravel, (priors, p))
     side = np.where(HIGH, 1.0, -1.0)

@@ -7,7 +7,7 @@ end and have one peak. That leaves a search along the strength, where extremes c
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -24,12 +24,12 @@ from jaxrel.numerics.search.zoom import WIDTH, zoom
 from jaxrel.numerics.special.elementary import digamma
 from jaxrel.numerics.tiling import sweep
 
-if TYPE_CHECKING:
-    from jaxrel.models.pass_fail.beta_set import BetaSet
+Ranges = Any
+"""A BetaSet, which imports this module."""
 
 
 @jax.jit
-def tail(priors: "BetaSet", x: Values, upper: Any) -> Bounds:
+def tail(priors: Ranges, x: Values, upper: Any) -> Bounds:
     """Bounds on P(q > x) where `upper`, and on P(q <= x) elsewhere."""
 
     def means(_: Any, __: Any, x: Array, upper: Array) -> list[Any]:
@@ -39,16 +39,16 @@ def tail(priors: "BetaSet", x: Values, upper: Any) -> Bounds:
 
 
 @jax.jit
-def quantile(priors: "BetaSet", p: Values, upper: Any = False) -> Bounds:
+def quantile(priors: Ranges, p: Values, upper: Any = False) -> Bounds:
     """Bounds on the point with a tail of p above it where `upper`, and below it elsewhere."""
     return _bounds(Beta._quantile, lambda *_: [0.0, 1.0], priors, p, upper)
 
 
 @jax.jit
-def variance(priors: "BetaSet") -> Bounds:
+def variance(priors: Ranges) -> Bounds:
     """Bounds on the variance, which peaks where the posterior mean is 1/2."""
 
-    def means(priors: "BetaSet", strength: Array) -> list[Any]:
+    def means(priors: Ranges, strength: Array) -> list[Any]:
         lean = priors.trials / 2 - priors.failures
         return [0.0, 1.0, _along(priors, 0.5 + lean / jnp.maximum(strength, 1e-200))]
 
@@ -56,10 +56,10 @@ def variance(priors: "BetaSet") -> Bounds:
 
 
 @jax.jit
-def predictive(priors: "BetaSet", failures: Values, trials: Values) -> Bounds:
+def predictive(priors: Ranges, failures: Values, trials: Values) -> Bounds:
     """Bounds on a beta-binomial probability."""
 
-    def means(priors: "BetaSet", strength: Array, k: Array, n: Array) -> list[Any]:
+    def means(priors: Ranges, strength: Array, k: Array, n: Array) -> list[Any]:
         strength = jnp.maximum(strength, 1e-100)
 
         def rising(log_odds: Array) -> Array:
@@ -74,14 +74,14 @@ def predictive(priors: "BetaSet", failures: Values, trials: Values) -> Bounds:
     return _bounds(Beta._predictive, means, priors, failures, trials)
 
 
-def _along(priors: "BetaSet", mean: Array) -> Array:
+def _along(priors: Ranges, mean: Array) -> Array:
     """The position in the range of prior means that is nearest to `mean`."""
     low, high = priors.prior_mean
     return jnp.clip((mean - low) / jnp.where(high > low, high - low, 1), 0, 1)
 
 
 def _bounds(
-    fn: Callable[..., Array], means: Callable[..., list[Any]], priors: "BetaSet", *args: Any
+    fn: Callable[..., Array], means: Callable[..., list[Any]], priors: Ranges, *args: Any
 ) -> Bounds:
     """Bound `fn(member, *args)`, element by element.
 

@@ -1,6 +1,6 @@
 """A set of beta distributions on a failure probability."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -19,16 +19,18 @@ from jaxrel.core.checks import (
     warn_of_subnormal,
 )
 from jaxrel.core.enclosure import Enclosure
-from jaxrel.core.frozen import Frozen
 from jaxrel.models.finite_set import FiniteSet
 from jaxrel.models.pass_fail import beta_enclosure, beta_search
 from jaxrel.models.pass_fail.beta import Beta
 from jaxrel.models.pass_fail.counts import counts, outcome, probability
+from jaxrel.models.protocols import (
+    Model,
+)
 from jaxrel.models.sets import CONTINUOUS, between, between_in_ratio
 from jaxrel.numerics.buckets import bucketed
 
 
-class BetaSet(Frozen):
+class BetaSet(Model):
     """Every beta prior on the FAILURE probability with a mean and a strength in given ranges.
 
     This is Walley's imprecise beta model. The member with prior mean t and strength s becomes
@@ -49,6 +51,8 @@ class BetaSet(Frozen):
         >>> print(f"{chance.lower:.5f} {chance.upper:.5f}")
         0.78139 0.90600
     """
+
+    _methods: ClassVar[tuple[str, ...]] = "exact", "box"
 
     prior_mean: tuple[Values, Values]
     strength: tuple[Values, Values]
@@ -196,6 +200,15 @@ class BetaSet(Frozen):
 
     def _axes(self) -> tuple[int, ...]:
         return CONTINUOUS, CONTINUOUS
+
+    def _example(self) -> Beta:
+        return Beta._from_mean(self.prior_mean[1], self.strength[1])._add(
+            self.failures, self.trials
+        )
+
+    def _tails(self, x: Values, upper: Any, method: str) -> tuple[Array, Array]:
+        found = beta_search.tail(self.box() if method == "box" else self, x, upper)
+        return found.lower, found.upper
 
     def _member(self, position: Array) -> Beta:
         return self._at(position[0], position[1])

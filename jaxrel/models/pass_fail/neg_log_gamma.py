@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import jax
@@ -11,17 +11,22 @@ import numpy as np
 from jax import Array
 from jax.numpy import expm1, log, log1p
 
-from jaxrel.core.checks import Values, broadcast, number, require, require_float64
-from jaxrel.core.frozen import Frozen
+from jaxrel.core.checks import Values, broadcast, number, require, require_float64, single
 from jaxrel.models.pass_fail.counts import counts, probability
+from jaxrel.models.pass_fail.tally import Tally
+from jaxrel.models.protocols import (
+    Distribution,
+)
 from jaxrel.numerics.random.inversion import LARGEST_SHAPE, SMALLEST_SHAPE
 from jaxrel.numerics.random.tilted_gamma import TiltedGamma
+from jaxrel.numerics.random.variates import LogTilted, Variate
+from jaxrel.numerics.special import elementary
 from jaxrel.numerics.tiling import sweep
 
 _FAR = 100.0
 
 
-class NegLogGamma(Frozen):
+class NegLogGamma(Distribution):
     """A prior under which -log(reliability) is Gamma(alpha, 1), with any pass/fail data.
 
     The logarithms of parts in series add, so parts whose alphas sum to 1 give their block a
@@ -46,12 +51,12 @@ class NegLogGamma(Frozen):
 
     def update(self, failures: Any, trials: Any) -> Self:
         """The posterior after `failures` of `trials` items failed."""
+        return self._add(*counts("NegLogGamma.update", failures, trials))
+
+    def _add(self, failures: Values, trials: Values) -> Self:
         alpha, before, tried, failures, trials = broadcast(
             "NegLogGamma.update: the prior and the counts",
-            self.alpha,
-            self.failures,
-            self.trials,
-            *counts("NegLogGamma.update", failures, trials),
+            *(self.alpha, self.failures, self.trials, failures, trials),
         )
         return self._unchecked(alpha=alpha, failures=before + failures, trials=tried + trials)
 
@@ -85,6 +90,20 @@ class NegLogGamma(Frozen):
     def quantile(self, p: Any) -> Array:
         """The failure probability at which `cdf` reaches `p`."""
         return self._apply(_quantile, probability("NegLogGamma.quantile: p", p))
+
+    def _classical(self, label: str) -> Tally:
+        return Tally.of(label, self.failures, self.trials)
+
+    def _variates(self) -> tuple[Variate, ...]:
+        return (LogTilted(*self._law()),)
+
+    def _drawn(self, values: Sequence[Array], age: Array) -> tuple[Array, ...]:
+        return (-elementary.expm1(-jnp.exp(values[0])),)
+
+    def _divisible(self, label: str) -> Values:
+        """The alpha to share out among parts."""
+        message = f"{label} must hold no trials; give tests of the whole system as BlockTrials"
+        return require(self.trials == 0, single(label, self.alpha), message)
 
     def _law(self) -> TiltedGamma:
         """The distribution of -log(reliability)."""

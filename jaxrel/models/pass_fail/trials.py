@@ -10,9 +10,13 @@ from jax.scipy.special import ndtr, ndtri
 
 from jaxrel.core.bounds import Interval
 from jaxrel.core.checks import Values, broadcast, namespace, require, suggestion
-from jaxrel.core.frozen import Frozen
+from jaxrel.models.pass_fail.beta import Beta
 from jaxrel.models.pass_fail.counts import counts, probability
 from jaxrel.models.pass_fail.neg_log_gamma import NegLogGamma
+from jaxrel.models.pass_fail.tally import Tally, zero_failure_value
+from jaxrel.models.protocols import (
+    Model,
+)
 from jaxrel.numerics.buckets import bucketed
 from jaxrel.numerics.special.incomplete_beta import tail
 from jaxrel.numerics.special.inverse_beta import inverse
@@ -28,7 +32,7 @@ def limit_method(label: str, method: Any) -> str:
     return "exact" if name == "clopper-pearson" else name
 
 
-class Trials(Frozen):
+class Trials(Model):
     """Classical evidence: m = `failures` of n = `trials` items failed.
 
     Confidence limits on the failure probability q come by three methods, with z the normal
@@ -113,8 +117,7 @@ class Trials(Frozen):
         """The estimate to use when nothing failed."""
         if self.zero_failure is not None:
             return self.zero_failure
-        xp = namespace(self)
-        return -xp.expm1(xp.log(0.5) / self._tested())
+        return zero_failure_value("Trials", self._tested(), None)
 
     @property
     def _zero_failure_given(self) -> bool:
@@ -126,6 +129,28 @@ class Trials(Frozen):
 
     def _with_prior(self, alpha: Values) -> Self:
         return self._replace(prior=NegLogGamma(alpha))
+
+    def _posterior(self) -> Any:
+        prior = Beta(1, 1) if self.prior is None else self.prior
+        if not isinstance(prior, Beta | NegLogGamma):
+            kind = type(prior).__name__
+            raise ValueError(f"Trials: the prior must be a Beta or a NegLogGamma, not a {kind}")
+        return prior._add(self.failures, self.trials)
+
+    def _classical(self, label: str) -> Tally:
+        return Tally.of(label, self.failures, self.trials, self.zero_failure)
+
+    def _tally(self) -> Tally:
+        """The counts, even if there are none."""
+        trials = namespace(self).maximum(self.trials, 1e-30)
+        return Tally(failures=self.failures, trials=trials, zero_failure=0 * trials)
+
+    def _judged(self, label: str, method: Any) -> tuple[Self, str]:
+        return self._counts(), limit_method(label, method)
+
+    def _tails(self, limit: Values, upper: Any, method: str) -> tuple[Array, Array]:
+        tail = self._tail(limit, upper, method)
+        return tail, tail
 
     def _counts(self) -> Self:
         return self._replace(zero_failure=None, prior=None)
@@ -146,7 +171,7 @@ class Trials(Frozen):
             q = inverse(m + upper, n - m + ~upper, below, above)[0]
             return jnp.where(jnp.where(upper, m == n, m == 0), upper + poison, q)
         # The bound stands in for an infinite z, and takes either formula to its limit.
-        z = jnp.minimum(-ndtri(jnp.minimum(confidence, risk)), 1e30)
+        z = jnp.minimum(-ndtri(jnp.where(confidence > risk, risk, confidence)), 1e30)
         z = jnp.where((confidence > risk) == upper, z, -z)
         size = jnp.where(n == 0, 1, n)
         spread = m * (n - m) / size

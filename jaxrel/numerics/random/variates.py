@@ -43,6 +43,10 @@ class Normal(NamedTuple):
     def draw(self, key: Array, width: int) -> Array:
         return draws.normal(key, (len(self.zero), width))
 
+    def typical(self) -> Array:
+        """A value in the bulk."""
+        return self.zero
+
     def at(self, free: Array, trials: Array) -> tuple[Array, Array]:
         """The values at free coordinates, and the log density of those coordinates."""
         return free, -free * free / 2
@@ -60,6 +64,9 @@ class LogGamma(NamedTuple):
     def sampler(self) -> _Inverted:
         return self._tilted().sampler()
 
+    def typical(self) -> Array:
+        return jnp.log(self.shape)
+
     def at(self, free: Array, trials: Array) -> tuple[Array, Array]:
         return self._tilted().at(free, trials)
 
@@ -72,6 +79,9 @@ class Proportion(NamedTuple):
 
     def sampler(self) -> _Ratio:
         return _Ratio(LogGamma(self.alpha).sampler(), LogGamma(self.beta).sampler())
+
+    def typical(self) -> Array:
+        return self.alpha / (self.alpha + self.beta)
 
     def at(self, free: Array, trials: Array) -> tuple[Array, Array]:
         t, density = LogTilted(jnp.ones_like(free), self.beta, self.alpha - 1).at(free, trials)
@@ -88,6 +98,9 @@ class LogTilted(NamedTuple):
     def sampler(self) -> _Inverted:
         return _Inverted(tabulate(TiltedGamma(*(column[:, 0] for column in self))))
 
+    def typical(self) -> Array:
+        return jnp.log(jnp.log1p(jnp.maximum(self.power, 0) / self.rate) + self.shape / self.rate)
+
     def at(self, free: Array, trials: Array) -> tuple[Array, Array]:
         """Coordinates in which the density has tails of about unit scale.
 
@@ -95,8 +108,7 @@ class LogTilted(NamedTuple):
         below where `trials` further tests could make themselves felt.
         """
         order = self.shape + self.power
-        typical = jnp.log1p(jnp.maximum(self.power, 0) / self.rate) + self.shape / self.rate
-        origin = jnp.log(jnp.where(order < 1, 1 / (self.rate + trials), typical))
+        origin = jnp.where(order < 1, -jnp.log(self.rate + trials), self.typical())
         scale = jax.lax.rsqrt(jnp.maximum(order, 1))
         stretch = jnp.maximum(1 / order - 1, 0)
         below = -free - jnp.log1p(stretch)

@@ -1,0 +1,124 @@
+"""What analyses may ask of a model. They ask what it can do, never what class it is.
+
+Methods work element by element, so that many models of one kind can be stacked and handled as one.
+"""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple, Self
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxrel.core.checks import Values, broadcast, suggestion
+from jaxrel.core.frozen import Frozen
+from jaxrel.numerics.random.variates import Variate
+
+
+class Estimator(NamedTuple):
+    """One classical estimator: its observed value, and its estimated mean and variance.
+
+    `trials` is positive for pass/fail counts, and 0 for anything else.
+    """
+
+    value: Values
+    mean: Values
+    variance: Values
+    failures: Values = 0.0
+    trials: Values = 0.0
+
+
+class Model(Frozen):
+    """What is known about one type. A view that the model does not offer is None."""
+
+    _needs_age: ClassVar[bool] = False
+    _certain: ClassVar[bool] = False
+    _methods: ClassVar[tuple[str, ...]] = ("exact",)  # of reaching a verdict
+
+    def _posterior(self) -> Any:
+        """Its `Distribution`, data included."""
+
+    def _conjugate(self) -> Any:
+        """The Beta that is its distribution, which exact plans need."""
+
+    def _classical(self, label: str) -> Any:
+        """Its data alone, with `_estimators` and `_estimated`."""
+
+    def _block(self) -> tuple[tuple[str, ...] | None, Any] | None:
+        """If it follows from other evidence: its inputs, and a function of them or None."""
+
+    def _axes(self) -> tuple[int, ...]:
+        """Per coordinate of a set's unit box: CONTINUOUS, or how many even steps it takes."""
+        return ()
+
+    def _member(self, position: Array) -> Any:
+        """The precise model, data included, at a position of shape (coordinates, ...)."""
+        return self
+
+    def _example(self) -> "Model":
+        """Any one member, found with no compiling, to ask what the members can do."""
+        return self
+
+    def _names(self, name: str) -> tuple[str, ...]:
+        """The names of its outputs. The first is `name`, and is a failure probability."""
+        return (name,)
+
+    def _judged(self, label: str, method: Any) -> tuple[Any, str]:
+        """What a verdict rests on, which has `_tails`; and the checked name of the method."""
+        if method not in self._methods:
+            raise ValueError(
+                f"{label}: a {type(self).__name__} has no method {method!r}. "
+                f"{suggestion(method, self._methods)}"
+            )
+        return self if self._axes() else self._posterior(), method
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        """That of the batch of models that this one stands for."""
+        return np.broadcast_shapes(*map(np.shape, jax.tree.leaves(self)))
+
+    def _broadcast(self, shape: tuple[int, ...]) -> Self:
+        like = np.broadcast_to(0.0, shape)
+        return jax.tree.map(lambda leaf: broadcast(type(self).__name__, leaf, like)[0], self)
+
+
+class Distribution(Model):
+    """A failure probability that is a function of independent random variables."""
+
+    def _posterior(self) -> Any:
+        return self
+
+    def _variates(self) -> tuple[Variate, ...]:
+        raise NotImplementedError
+
+    def _drawn(self, values: Sequence[Array], age: Array) -> tuple[Array, ...]:
+        """The outputs, given a value for each variate."""
+        raise NotImplementedError
+
+    def _drawable(self, label: str) -> Self:
+        """Itself, once it is checked that its variates can be sampled."""
+        return self
+
+    def _tail(self, x: Values, upper: Any) -> Array:
+        """P(q > x) where `upper`, and P(q <= x) elsewhere."""
+        raise NotImplementedError
+
+    def _tails(self, x: Values, upper: Any, method: str) -> tuple[Array, Array]:
+        """The least and the greatest `_tail`, which differ only in a set."""
+        tail = self._tail(x, upper)
+        return tail, tail
+
+
+def is_counted(source: Any) -> bool:
+    """Whether its one estimator is binomial, with `failures`, `trials` and `zero_failure`."""
+    return getattr(source, "_counted", False)
+
+
+def sets_zero_failure(model: Any) -> bool:
+    """Whether the user gave the model an estimate of their own for no failures."""
+    return getattr(model, "_zero_failure_given", False)
+
+
+def has_default_prior(model: Any) -> bool:
+    """Whether the model holds counts whose prior the user left out; see `_with_prior`."""
+    return getattr(model, "_default_prior", False)
