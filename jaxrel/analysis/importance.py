@@ -57,6 +57,7 @@ class Importance(Result, static=("components",)):
         return Table(columns, f"Importance, at a system failure probability of {failure:.6g}")
 
 
+@checks.keeps_warnings
 def importance(system: System, probabilities: Mapping[str, ArrayLike]) -> Importance:
     """Importance measures of every component, from each type's failure probability.
 
@@ -86,7 +87,7 @@ def importance(system: System, probabilities: Mapping[str, ArrayLike]) -> Import
         rows: Any = jax.device_put([list(np.asarray(array)) for array in arrays])
     else:
         rows = map(jnp.unstack, arrays)
-    fields = (dict(zip(system.components, row, strict=True)) for row in rows)
+    fields: Any = (dict(zip(system.components, row, strict=True)) for row in rows)
     checks.warn_unless(
         checks.namespace(failure).asarray(failure) != 0,
         "importance: the system's failure probability is 0, so the ratios to it are inf or NaN",

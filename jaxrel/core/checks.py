@@ -7,18 +7,25 @@ and loses no digits before the caller has switched float64 on.
 import contextlib
 import datetime
 import difflib
+import functools
+import inspect
 import math
 import operator
 import os
 import reprlib
+import traceback
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
 
 Values = Any
 """A NumPy array or, under a transformation, a JAX tracer."""
@@ -197,7 +204,7 @@ def static_int(label: str, value: Any, low: int = 0) -> int:
 
 def require_memory(label: str, n_bytes: float, advice: str) -> None:
     """Refuse work that needs more memory than there is, where XLA would end the process."""
-    limit = _memory()
+    limit = memory()
     if n_bytes > limit:
         raise ValueError(
             f"{label} would need {min(n_bytes, 1e300) / 2**30:,.3g} GiB of memory, and there is "
@@ -205,7 +212,7 @@ def require_memory(label: str, n_bytes: float, advice: str) -> None:
         )
 
 
-def _memory() -> float:
+def memory() -> float:
     """The machine's memory, or the lower limit of this process or its container."""
     if not hasattr(os, "sysconf"):
         return 2.0**36  # Windows has no such query in the standard library
@@ -260,7 +267,31 @@ def warn_of_subnormal(label: str, value: Any) -> None:
             warn_unless(~((x > 0) & (x < tiny)), f"{label}: a number below {tiny:.2g} counts as 0")
 
 
+_given: ContextVar[list[str] | None] = ContextVar("given", default=None)
+
+
 def warn_unless(ok: Any, message: str) -> None:
-    """Give an AccuracyWarning if `ok` is concrete and false anywhere."""
+    """Give an AccuracyWarning, at the user's own line, if `ok` is concrete and false anywhere."""
     if is_concrete(ok) and not np.all(np.asarray(ok)):
-        warnings.warn(message, AccuracyWarning, stacklevel=3)
+        if (given := _given.get()) is not None:
+            given.append(message)
+        frames, ours = traceback.walk_stack(inspect.currentframe()), str(Path(__file__).parents[1])
+        inside = [frame.f_code.co_filename.startswith(ours + os.sep) for frame, _ in frames]
+        warnings.warn(message, AccuracyWarning, stacklevel=1 + inside.index(False))
+
+
+def keeps_warnings(analysis: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Make the warnings that an analysis gives a part of its result's `doubts`."""
+
+    @functools.wraps(analysis)
+    def run(*arguments: _P.args, **options: _P.kwargs) -> _R:
+        token = _given.set(given := list[str]())
+        try:
+            result: Any = analysis(*arguments, **options)
+        finally:
+            _given.reset(token)
+        if (outer := _given.get()) is not None:
+            outer += given
+        return result._replace(_warned=tuple(dict.fromkeys(given))) if given else result
+
+    return run

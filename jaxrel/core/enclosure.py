@@ -34,6 +34,9 @@ class Enclosure(Result):
         """The larger of the two distances between an inner and an outer bound."""
         return jnp.maximum(self.inner.lower - self.outer.lower, self.outer.upper - self.inner.upper)
 
+    def _doubts(self) -> list[str]:
+        return [*self.inner.doubts, *[TOO_WIDE] * (not np.all(self.converged))]
+
     def _table(self) -> Table:
         inner = self.inner._table()
         own = ("lower", "upper", "imprecision", "converged")

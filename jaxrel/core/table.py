@@ -5,12 +5,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxrel.core.checks import is_concrete
 from jaxrel.core.frozen import Frozen
 
 SHOWN_ROWS = 40
+
+_FLAGS = "converged", "trusted", "resolved"
+_FLAGGED = "`{}` is false. Called outside jit and vmap, the analysis warns with the reason."
 
 
 def format_cell(value: Any) -> str:
@@ -99,8 +103,27 @@ def _rows(columns: Sequence[np.ndarray]) -> list[tuple[Any, ...]]:
     return list(zip(*plain, strict=True))
 
 
-class Result(Frozen):
+class Result(Frozen, static=("_warned",)):
     """A result that prints as the table its `_table` method builds."""
+
+    _warned: tuple[str, ...] = ()
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """Every reason not to rely on this result. It is empty if there is none."""
+        if not is_concrete(self):
+            raise ValueError("doubts are words: ask for them once the result has left jit or vmap")
+        return self._warned or tuple(dict.fromkeys(self._doubts()))
+
+    def _doubts(self) -> list[str]:
+        """What its flags and its parts say, for a result that gave no warning of its own."""
+        fields = [getattr(self, name) for name in self._fields if name not in self._static]
+        parts = jax.tree.leaves(fields, is_leaf=lambda x: isinstance(x, Frozen))
+        flags = ((name, jax.tree.leaves(getattr(self, name, True))) for name in _FLAGS)
+        found = [doubt for part in parts if isinstance(part, Result) for doubt in part.doubts]
+        found += [_FLAGGED.format(name) for name, each in flags if not all(map(np.all, each))]
+        undefined = any(np.isnan(x).any() for x in parts if not isinstance(x, Frozen))
+        return found or ["Some of its numbers are NaN, as after a bad traced value."] * undefined
 
     def _table(self) -> Table:
         raise NotImplementedError

@@ -54,10 +54,7 @@ class FiniteSet(Model):
         if len({jax.tree.structure(model) for model in listed}) > 1:
             kinds = " and ".join(dict.fromkeys(type(model).__name__ for model in listed))
             raise ValueError(f"FiniteSet: members must be of one kind and form; got {kinds}")
-        flat = [
-            jax.tree.map(lambda leaf: leaf.reshape(-1), model._broadcast(model._shape))
-            for model in listed
-        ]
+        flat = [jax.tree.map(lambda leaf: leaf.reshape(-1), model._aligned()) for model in listed]
         if not sum(jax.tree.leaves(model)[0].size for model in flat):
             raise ValueError("FiniteSet: members must hold at least one prior")
         join = namespace(flat).concatenate
@@ -77,7 +74,7 @@ class FiniteSet(Model):
         rank = max(map(np.ndim, jax.tree.leaves(self[0].update(*data, **named))))
         members = jax.tree.map(lambda leaf: _with_rank(leaf, rank), self.members)
         updated = members.update(*data, **named)
-        return self._unchecked(members=updated._broadcast(updated._shape))
+        return self._unchecked(members=updated._aligned())
 
     def mean(self) -> Bounds:
         """The least and greatest mean of the members."""

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxrel.core.checks import Values, broadcast, suggestion
+from jaxrel.core.checks import Values, broadcast, number, suggestion, warn_of_subnormal
 from jaxrel.core.frozen import Frozen
 from jaxrel.numerics.random.variates import Variate
 
@@ -76,6 +76,21 @@ class Model(Frozen):
     def _shape(self) -> tuple[int, ...]:
         """That of the batch of models that this one stands for."""
         return np.broadcast_shapes(*map(np.shape, jax.tree.leaves(self)))
+
+    def _aligned(self, *arguments: Values) -> Any:
+        """The model with all its arrays of one shape; with arguments, a tuple of it and them."""
+        leaves, tree = jax.tree.flatten((self, *arguments) if arguments else self)
+        return tree.unflatten(
+            broadcast(f"{type(self).__name__}: the model and its arguments", *leaves)
+        )
+
+    def _argument(self, method: str, field: str, value: Any) -> Values:
+        """A probability given to one of the model's methods."""
+        label = f"{type(self).__name__}.{method}: {field}"
+        value = number(label, value, 0, 1)
+        warn_of_subnormal(label, value)
+        self._aligned(value)
+        return value
 
     def _broadcast(self, shape: tuple[int, ...]) -> Self:
         like = np.broadcast_to(0.0, shape)

@@ -62,7 +62,7 @@ class ReliabilityEstimate(Result):
     standard_error: Array
 
     def _table(self) -> Table:
-        return Table({name: getattr(self, name) for name in self._fields})
+        return Table({name: getattr(self, name) for name in self._fields[1:]})
 
 
 class Shares(NamedTuple):
@@ -175,9 +175,7 @@ class Hierarchy(Frozen, static=("root", "leaves", "_nodes")):
         of `reliability`.
         """
         label = "Hierarchy.calibrate"
-        wanted = checks.number(f"{label}: required", required, 0, 1, open_low=True, open_high=True)
-        if wanted.ndim:
-            raise ValueError(f"{label}: required must be one number; got shape {wanted.shape}")
+        wanted = checks.single(f"{label}: required", required, 0, 1, open_low=True, open_high=True)
         if side not in (None, "both", "lower", "upper"):
             raise ValueError(f"{label}: side must be 'both', 'lower' or 'upper'; got {side!r}")
         rows = self._single(label, coefficients, time, points)

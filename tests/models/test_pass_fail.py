@@ -119,7 +119,7 @@ def test_predictive_probabilities_keep_their_digits():
 
 
 def test_the_count_distribution_has_slopes_at_a_mean_of_zero():
-    slopes = jax.jit(jax.jacfwd(lambda t: rel.Beta.from_mean(t, 2.0)._count_distribution(2)))(0.0)
+    slopes = jax.jit(jax.jacfwd(lambda t: rel.Beta.from_mean(t, 2.0).predictive([0, 1, 2], 2)))(0.0)
     assert_allclose(slopes, [-5 / 3, 4 / 3, 1 / 3], rtol=1e-13)
 
 

@@ -45,7 +45,7 @@ class AcceptancePlan(Result):
     steady_trials: int | None
 
     def _table(self) -> Table:
-        return Table({name: [getattr(self, name)] for name in self._fields})
+        return Table({name: [getattr(self, name)] for name in self._fields[1:]})
 
 
 def acceptance_plan(

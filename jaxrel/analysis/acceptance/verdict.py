@@ -11,7 +11,14 @@ from jax import Array, lax
 from jax.sharding import Mesh
 
 from jaxrel.analysis.acceptance.rule import Rule, make_rule
-from jaxrel.core.checks import Values, number, require_float64, require_memory, suggestion
+from jaxrel.core.checks import (
+    Values,
+    keeps_warnings,
+    number,
+    require_float64,
+    require_memory,
+    suggestion,
+)
 from jaxrel.core.table import Result, Table
 from jaxrel.numerics.special.incomplete_beta import tail
 from jaxrel.numerics.tiling import sweep
@@ -71,6 +78,7 @@ class Decision(Result):
         return Table(question | reached | {"verdict": np.asarray(self.verdict)})
 
 
+@keeps_warnings
 def decide(
     model: Any, limit: Any = 0.05, confidence: Any = 0.8, *, method: str = "exact"
 ) -> Decision:

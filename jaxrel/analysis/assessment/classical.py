@@ -28,6 +28,7 @@ from jaxrel.analysis.joint.steps import SYSTEM, Batch
 from jaxrel.core.checks import (
     Values,
     is_concrete,
+    keeps_warnings,
     match_names,
     namespace,
     require_float64,
@@ -137,14 +138,18 @@ class Classical(Result, static=("method", "sources", "notes")):
         )
         if float(self.variance) == 0:
             summary = _NO_VARIANCE if self.method == "moments" else "The estimator has no variance."
-        return Table(columns, title, [summary, *self.notes, *self._doubts()])
+        return Table(columns, title, [summary, *self.notes, *self._unsound()])
 
     def _doubts(self) -> list[str]:
+        return self._unsound() or super()._doubts()
+
+    def _unsound(self) -> list[str]:
         level = _TOO_NARROW if self.method == "moments" else _NOT_FOUND
         checks = (self._expansion_holds, _POOR), (self._level_holds, level)
-        return [doubt for holds, doubt in checks if is_concrete(holds) and not holds]
+        return [doubt for holds, doubt in checks if is_concrete(holds) and not np.all(holds)]
 
 
+@keeps_warnings
 def classical(
     system: System,
     models: Mapping[str, Any],
@@ -270,7 +275,7 @@ def classical(
     result = Classical(
         **jax.device_put(fields), method=method, sources=names, notes=(*replaced, *left_out)
     )
-    doubts = result._doubts()
+    doubts = result._unsound()
     warn_unless(not doubts, " ".join(doubts))
     warn_unless(not left_out, " ".join(left_out))
     return result

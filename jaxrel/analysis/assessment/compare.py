@@ -9,6 +9,8 @@ from jaxrel.analysis.assessment.posterior import Posterior
 from jaxrel.core.checks import Values
 from jaxrel.core.table import Result, Table
 
+_NUMBERS = "estimate", "lower", "upper", "confidence", "trusted"
+
 
 class Comparison(Result, static=("labels", "methods")):
     """One row per assessment: its estimate or median, its interval, and whether to trust it."""
@@ -23,7 +25,7 @@ class Comparison(Result, static=("labels", "methods")):
 
     def _table(self) -> Table:
         columns = {"assessment": self.labels, "method": self.methods}
-        return Table(columns | {n: getattr(self, n) for n in self._fields[2:]}, "Reliability")
+        return Table(columns | {n: getattr(self, n) for n in _NUMBERS}, "Reliability")
 
 
 def compare(results: Mapping[str, Classical | Posterior]) -> Comparison:
@@ -43,14 +45,11 @@ def compare(results: Mapping[str, Classical | Posterior]) -> Comparison:
             raise ValueError(f"compare: {label!r} is a {kind}, not from classical or posterior")
         if np.ndim(result.confidence):
             raise ValueError(f"compare: {label!r} holds many results; give each its own label")
-        method, trusted = (
-            ("classical", result.trusted)
-            if isinstance(result, Classical)
-            else ("Bayesian", result.converged & ~result.prior_sensitive)
-        )
+        method = "classical" if isinstance(result, Classical) else "Bayesian"
+        trusted = not result.doubts
         rows.append(
             (method, result.estimate, result.lower, result.upper, result.confidence, trusted)
         )
     methods, *columns = zip(*rows, strict=True)
-    numbers = dict(zip(Comparison._fields[2:], map(np.array, columns), strict=True))
+    numbers: dict[str, Values] = dict(zip(_NUMBERS, map(np.array, columns), strict=True))
     return Comparison(labels=tuple(map(str, results)), methods=methods, **numbers)

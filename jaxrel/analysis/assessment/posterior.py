@@ -134,6 +134,7 @@ class Posterior(Result, static=("name",)):
         checks.warn_unless(~result.prior_sensitive, _SWAYED)
         return result
 
+    @checks.keeps_warnings
     def against_age(self, ages: Any) -> AgeCurve:
         """The median and the credible interval at each age."""
         ages = number("against_age: ages", ages, 0)
@@ -176,6 +177,10 @@ class Posterior(Result, static=("name",)):
         some = result._draws()[:: max(count // _ENOUGH, 1)]
         shift = sway(response, (some - some[0]).var(ddof=1), self.diagnostics is not None)
         return result._replace(prior_sensitive=shift > MATERIAL)
+
+    def _doubts(self) -> list[str]:
+        own = self.diagnostics.doubts if self.diagnostics else super()._doubts()
+        return [*own, *[_SWAYED] * bool(np.any(self.prior_sensitive))]
 
     def _draws(self) -> Values:
         return namespace(self.failure_probability).asarray(self.failure_probability)
@@ -347,11 +352,7 @@ def _report(diagnostics: Diagnostics, states: list[list[Array]]) -> None:
             "posterior: NUTS found no parameters under which the block tests are possible. Either "
             "they contradict the evidence on the parts, or a Derived function gave no probability."
         )
-    checks.warn_unless(
-        diagnostics.converged,
-        f"NUTS did not converge: {diagnostics._summary()}. Raise chain_length and warmup, or "
-        "target_acceptance if there are divergences, and look for conflict between the levels.",
-    )
+    checks.warn_unless(diagnostics.converged, " ".join(diagnostics.doubts))
 
 
 def _independent_groups(sources: set[str], ties: list[set[str]]) -> tuple[tuple[str, ...], ...]:

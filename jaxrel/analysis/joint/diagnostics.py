@@ -30,12 +30,18 @@ class Diagnostics(Result):
     converged: Array
 
     def _table(self) -> Table:
-        return Table({name: getattr(self, name) for name in self._fields})
+        return Table({name: getattr(self, name) for name in self._fields[1:]})
+
+    def _doubts(self) -> list[str]:
+        return [
+            f"NUTS did not converge: {self._summary()}. Raise chain_length and warmup, or "
+            "target_acceptance if there are divergences, and look for conflict between the levels."
+        ] * (not np.all(self.converged))
 
     def _summary(self) -> str:
         return (
-            f"R-hat {float(self.r_hat):.3f}, effective sample size "
-            f"{float(self.effective_size):.0f}, {int(self.divergences)} divergences"
+            f"R-hat {np.max(self.r_hat):.3f}, effective sample size "
+            f"{np.min(self.effective_size):.0f}, {np.max(self.divergences)} divergences"
         )
 
 

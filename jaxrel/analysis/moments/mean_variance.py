@@ -22,6 +22,7 @@ from jaxrel.analysis.moments.extreme_priors import (
 from jaxrel.analysis.moments.priors import Priors, check_priors
 from jaxrel.analysis.moments.recursion import Spread, spread
 from jaxrel.core.bounds import Bounds
+from jaxrel.core.checks import keeps_warnings
 from jaxrel.core.table import Result, Table
 from jaxrel.numerics.tiling import sweep
 from jaxrel.structure.system import System
@@ -59,6 +60,7 @@ class MomentBounds(Result, static=("exhaustive",)):
         return Table(columns, _TITLE, notes(self.exhaustive, *both))
 
 
+@keeps_warnings
 def moments(system: System, models: Mapping[str, Any], *, mesh: Mesh | None = None) -> Moments:
     """The exact mean and variance of the system failure probability.
 
@@ -82,6 +84,7 @@ def moments(system: System, models: Mapping[str, Any], *, mesh: Mesh | None = No
     return Moments(mean=mean, variance=variance)
 
 
+@keeps_warnings
 def moment_bounds(
     system: System, models: Mapping[str, Any], *, mesh: Mesh | None = None
 ) -> MomentBounds:

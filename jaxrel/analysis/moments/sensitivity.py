@@ -22,7 +22,7 @@ from jaxrel.analysis.moments.extreme_priors import (
 from jaxrel.analysis.moments.priors import Priors, check_priors
 from jaxrel.analysis.moments.recursion import spread
 from jaxrel.core.bounds import Bounds
-from jaxrel.core.checks import is_concrete, match_names, warn_unless
+from jaxrel.core.checks import is_concrete, keeps_warnings, match_names, warn_unless
 from jaxrel.core.progress import progress_bar
 from jaxrel.core.table import Result, Table
 from jaxrel.numerics.tiling import sweep
@@ -76,6 +76,7 @@ class SensitivityBounds(Result, static=("exhaustive", "_names")):
         return Table(columns, _TITLE, notes(self.exhaustive, *every))
 
 
+@keeps_warnings
 def sensitivity(
     system: System, models: Mapping[str, Any], *, groups: Groups = None, mesh: Mesh | None = None
 ) -> Sensitivity:
@@ -114,6 +115,7 @@ def sensitivity(
     )
 
 
+@keeps_warnings
 def sensitivity_bounds(
     system: System,
     models: Mapping[str, Any],

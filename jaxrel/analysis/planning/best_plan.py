@@ -49,6 +49,7 @@ class _Evaluation(NamedTuple):
     rounding: float = 0.0
 
 
+@checks.keeps_warnings
 def best_plan(
     system: Any,
     models: Mapping[str, Any],

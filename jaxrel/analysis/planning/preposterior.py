@@ -133,6 +133,7 @@ def preposterior(
     mesh: Mesh | None = None,
     progress: bool | None = None,
 ) -> PlanComparison: ...
+@checks.keeps_warnings
 def preposterior(
     system: System,
     models: Mapping[str, Any],

@@ -27,7 +27,7 @@ from jaxrel.analysis.planning.preposterior import (
     rounded_up,
 )
 from jaxrel.core.bounds import Bounds
-from jaxrel.core.checks import is_concrete, namespace
+from jaxrel.core.checks import is_concrete, keeps_warnings, namespace
 from jaxrel.core.progress import is_eager, progress_bar
 from jaxrel.core.table import Table
 from jaxrel.models.known import as_model
@@ -128,6 +128,7 @@ def preposterior_bounds(
     mesh: Mesh | None = None,
     progress: bool | None = None,
 ) -> BoundsComparison: ...
+@keeps_warnings
 def preposterior_bounds(
     system: System,
     models: Mapping[str, Any],

@@ -98,6 +98,7 @@ class BayesRisk(Result, static=("_names", "_plans", "_runs")):
         return Table(columns | {"trusted": self.trusted}, "Bayes risk", [*notes, UNTRUSTED])
 
 
+@checks.keeps_warnings
 def bayes_risk(
     system: Hierarchy | System,
     models: Mapping[str, Any],
@@ -164,6 +165,7 @@ def bayes_risk(
     return result
 
 
+@checks.keeps_warnings
 def rank_tests(
     system: Hierarchy | System,
     models: Mapping[str, Any],

@@ -66,6 +66,7 @@ class BayesRiskBounds(Result, static=("_names", "_plans")):
         return Table(columns, "Bayes risk over the set of priors", [note])
 
 
+@checks.keeps_warnings
 def bayes_risk_bounds(
     system: System,
     models: Mapping[str, Any],

@@ -32,10 +32,6 @@ _DOUBTFUL = (
     "the reliability of many parameter points is too near the required one to tell which side "
     "they are on. Raise inner_points."
 )
-_UNSETTLED = (
-    "independent runs disagree about the posterior of the coefficients, or none explains the "
-    "data. Check the prior against the data, and give the resolution of the measurements."
-)
 _FEW_UNITS = "few simulated units fail at the required reliability. Raise inner_points."
 
 
@@ -92,6 +88,7 @@ class LeafDraws:
         directions = with_index_coordinate(directions, sizes.outcomes // sizes.runs)
         self.normals = sobol_runs(keys[0], directions, sizes.runs, normal=True)
         self.noise = [np.array(row, int) for row in noise]
+        self._warning = leaves[0]._unsettled
         when = checks.namespace(times).stack(times)
         drawn = [
             _draw(
@@ -104,7 +101,7 @@ class LeafDraws:
 
     def doubts(self, names: Sequence[str]) -> dict[str, Any]:
         pairs = zip(names, self.unsettled, strict=True)
-        return {f"for leaf {name!r}, {_UNSETTLED}": flag for name, flag in pairs}
+        return {f"for leaf {name!r}, {self._warning}": flag for name, flag in pairs}
 
 
 @functools.partial(jax.jit, static_argnames="mesh")

@@ -42,7 +42,7 @@ class PassFailEvidence(Evidence):
 def check_types(label: str, system: System, models: Any) -> list[Any]:
     """The models in the order of the types, with a known failure probability as an array."""
     checked = check_models(label, system, models, like=label.replace("best_plan", "bayes_risk"))
-    own = (m if m._axes() else m._posterior() for m in checked.values())
+    own: Any = (m if m._axes() else m._posterior() for m in checked.values())
     return refuse_gradient(label, [m.value if m._certain else m for m in own])
 
 

@@ -96,6 +96,7 @@ def _range(share: Values, doubt: Values) -> tuple[Values, Values]:
     return share * (share / (high + (high == 0))), high
 
 
+@checks.keeps_warnings
 def reliability_distribution(
     system: Hierarchy,
     models: Mapping[str, Any],

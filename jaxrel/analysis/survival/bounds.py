@@ -11,7 +11,7 @@ from jax.sharding import Mesh
 from jaxrel.analysis.survival.outlook import Question, Replaced, ask
 from jaxrel.analysis.survival.search import Found, extreme_priors
 from jaxrel.core.bounds import NOT_CONVERGED, Bounds
-from jaxrel.core.checks import Values, is_concrete, warn_unless
+from jaxrel.core.checks import Values, is_concrete, keeps_warnings, warn_unless
 from jaxrel.core.table import Result, Table
 from jaxrel.structure.system import System
 
@@ -75,6 +75,7 @@ class SurvivalBounds(Bounds, static=("complement",)):
         return Table(table.columns, table.title, [*table.notes, *notes])
 
 
+@keeps_warnings
 def survival_bounds(
     system: System,
     models: Mapping[str, Any],

@@ -15,7 +15,7 @@ from jaxrel.analysis.survival.branching import Effort, Proof, prove
 from jaxrel.analysis.survival.outlook import Outlook, Replaced, ask
 from jaxrel.analysis.survival.search import Found, both_ends, chances_of, extreme_priors
 from jaxrel.core.bounds import Interval
-from jaxrel.core.checks import static_int, warn_unless
+from jaxrel.core.checks import keeps_warnings, static_int, warn_unless
 from jaxrel.core.enclosure import (
     TOO_WIDE,
     Enclosure,
@@ -33,6 +33,7 @@ MAX_STATES = 1024
 MAX_BOXES = 2**24
 
 
+@keeps_warnings
 def survival_enclosure(
     system: System,
     models: Mapping[str, Any],

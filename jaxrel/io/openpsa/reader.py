@@ -99,9 +99,7 @@ def read_tree(
     """Like `read_openpsa`, but it leaves any warning to the caller."""
     if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
         raise ValueError(f"read_openpsa takes one or more paths, each an argument; got {paths!r}")
-    time = checks.number("read_openpsa: mission_time", mission_time, 0)
-    if not checks.is_concrete(time) or time.ndim:
-        raise ValueError("read_openpsa: mission_time must be one number, and cannot be traced")
+    time = checks.plain("read_openpsa: mission_time", mission_time, 0)
     if histogram not in (None, *READINGS):
         raise ValueError(
             'read_openpsa: histogram must be "value", as the format reads the second entry of a '

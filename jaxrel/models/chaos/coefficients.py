@@ -11,6 +11,7 @@ What is uncertain about a leaf is held as a state of shape (coordinates, draws),
 
 import functools
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp

@@ -243,6 +243,8 @@ class Chaos(Model, static=("order", "measurable")):
         moves_mean_alone = all(np.shape(x) in ((), (1,)) for x in (self.drift, self.drift_sd))
         return self.order == 1 and self.variance_shape is None and moves_mean_alone
 
+    _unsettled = chaos_draws.UNSETTLED
+
     def _dimensions(self) -> int:
         """How many standard normals one draw of the coefficients takes."""
         return chaos_draws.dimensions(self)
@@ -284,10 +286,7 @@ class Chaos(Model, static=("order", "measurable")):
 def _scalar(name: str, value: Any, low: float = -math.inf, **options: bool) -> Values:
     if value is None and name != "time":
         return None
-    checked = checks.number(f"Chaos: {name}", value, low, **options)
-    if checked.ndim:
-        raise ValueError(f"Chaos: {name} must be one number; got shape {checked.shape}")
-    return checked
+    return checks.single(f"Chaos: {name}", value, low, **options)
 
 
 def _rates(name: str, value: Any, order: int, low: float = -math.inf) -> Values:

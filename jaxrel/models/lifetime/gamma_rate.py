@@ -6,15 +6,16 @@ adds one to that shape; each item, failed or not, adds its age^shape to that rat
 """
 
 import math
-from typing import Any
+from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.core.checks import Values, broadcast, is_concrete, namespace, require
+from jaxrel.core.checks import Values, broadcast, is_concrete, namespace, number, require
 from jaxrel.models.forecast import PRECISE, Forecast, Service
-from jaxrel.models.lifetime.life_data import LifeData
+from jaxrel.models.lifetime.base import LifeData, Lifetime
 from jaxrel.models.sets import between_in_ratio
 from jaxrel.numerics.search.cells import Cells, in_ratio, with_midpoints
 from jaxrel.numerics.special.elementary import lgamma
@@ -54,14 +55,40 @@ def ageing(age: Values, horizon: Values, shape: Values) -> Values:
     return xp.where(short, growth, power(xp.where(short, 1.0, age + horizon), shape) - worn)
 
 
-def learn(model: Any, data: LifeData) -> tuple[Values, Values]:
-    """A model's failure count and exposure after more data."""
-    label, exposure = f"{type(model).__name__}.update", model.exposure
-    for field, (times, counts) in (("failures", data.failures), ("censored", data.censored)):
-        powers, counts = broadcast(label, power(times, model.shape[..., None]), counts)
-        exposure = sum(broadcast(f"{label}: the data sets", exposure, (powers * counts).sum(-1)))
-        exposure = in_range(f"{label}: {field}", exposure, exposure)
-    return sum(broadcast(label, model.failure_count, data.failures.counts.sum(axis=-1))), exposure
+class Conjugate(Lifetime):
+    """A Weibull prior or a set of them, with the two sums that hold its data."""
+
+    shape: Values
+    mean_life: Any
+    strength: Any
+    failure_count: Values
+    exposure: Values
+
+    def _start(self, shape: Any, mean_life: Any, strength: Any) -> None:
+        name = type(self).__name__
+        shape = number(f"{name}: shape", shape, 0, open_low=True)
+        self._set(
+            shape=shape, mean_life=mean_life, strength=strength, failure_count=0.0, exposure=0.0
+        )
+        self._set(**vars(self._aligned()))
+
+        def checked(life: Values) -> Values:
+            return in_range(
+                f"{name}: mean_life", life, mean_lambda(life, self.shape), 1 / MAX_POWER
+            )
+
+        self._set(mean_life=jax.tree.map(checked, self.mean_life))
+
+    def _learn(self, label: str, data: LifeData) -> Self:
+        exposure = self.exposure
+        for field, (times, counts) in (("failures", data.failures), ("censored", data.censored)):
+            powers, counts = broadcast(label, power(times, self.shape[..., None]), counts)
+            exposure = sum(
+                broadcast(f"{label}: the data sets", exposure, (powers * counts).sum(-1))
+            )
+            exposure = in_range(f"{label}: {field}", exposure, exposure)
+        count = sum(broadcast(label, self.failure_count, data.failures.counts.sum(axis=-1)))
+        return self._replace(failure_count=count, exposure=exposure)._aligned()
 
 
 class GammaRate(Forecast):

@@ -8,9 +8,8 @@ from jax import Array
 
 from jaxrel.core.checks import Values, broadcast, is_concrete, namespace, number_range, require
 from jaxrel.models.forecast import PRECISE, Forecast, Service
-from jaxrel.models.lifetime.life_data import life_data
+from jaxrel.models.lifetime.base import LifeData, Lifetime
 from jaxrel.models.pass_fail.beta_cells import beta_cells, beta_posterior
-from jaxrel.models.protocols import Model
 from jaxrel.models.sets import CONTINUOUS, between, between_in_ratio
 from jaxrel.numerics.search.cells import Cells
 from jaxrel.numerics.special.beta_binomial import beta_binomial
@@ -18,7 +17,7 @@ from jaxrel.numerics.special.beta_binomial import beta_binomial
 _DATA = ("failures", "_failure_counts"), ("censored", "_censored_counts")
 
 
-class Nonparametric(Model, static=("_single",)):
+class Nonparametric(Lifetime, static=("_single",)):
     """A set of beta priors on the chance of surviving each time that is asked about.
 
     With prior survival y and strength n, and s of N test items outliving the time, that chance
@@ -58,23 +57,11 @@ class Nonparametric(Model, static=("_single",)):
             **{name: np.zeros(0) for names in _DATA for name in names},
         )
 
-    def update(
-        self,
-        failures: Any = (),
-        censored: Any = (),
-        *,
-        failure_counts: Any = None,
-        censored_counts: Any = None,
-        **other: Any,
-    ) -> Self:
-        """Add test items: the ages at which some failed, and at which others still worked."""
-        data, joined = (
-            life_data(self, failures, censored, failure_counts, censored_counts, other),
-            {},
-        )
+    def _learn(self, label: str, data: LifeData) -> Self:
+        joined = {}
         for names, ages in zip(_DATA, data, strict=True):
             if ages.times.ndim > 1:
-                raise ValueError(f"Nonparametric.update: {names[0]} must be a flat list of times")
+                raise ValueError(f"{label}: {names[0]} must be a flat list of times")
             for name, new in zip(names, ages, strict=True):
                 old = getattr(self, name)
                 joined[name] = namespace(old, new).concatenate([old, new])

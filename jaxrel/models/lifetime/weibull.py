@@ -5,28 +5,21 @@ from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from jaxrel.core.checks import Values, broadcast, number, require_float64, static_int
+from jaxrel.core.checks import Values, number, require_float64, static_int
 from jaxrel.models.forecast import MAX_STATES, PRECISE, Forecast, Service
 from jaxrel.models.lifetime.gamma_rate import (
-    MAX_POWER,
+    Conjugate,
     GammaRate,
     ageing,
-    in_range,
-    learn,
     mean_lambda,
     power,
-)
-from jaxrel.models.lifetime.life_data import life_data
-from jaxrel.models.protocols import (
-    Model,
 )
 from jaxrel.numerics.special.gamma_mixture import running_counts
 
 
-class Weibull(Model):
+class Weibull(Conjugate):
     """Lifetimes with P(T > t | lambda) = exp(-t^shape / lambda), and a prior on lambda.
 
     Mind that lambda is the usual Weibull scale *raised to the shape*. Its prior is inverse gamma,
@@ -49,46 +42,12 @@ class Weibull(Model):
         52.82 0.5717
     """
 
-    shape: Values
-    mean_life: Values
-    strength: Values
-    failure_count: Values
-    exposure: Values
-
     def __init__(self, shape: Any, mean_life: Any, strength: Any) -> None:
-        shape, mean_life, strength = broadcast(
-            "Weibull: shape, mean_life and strength",
-            number("Weibull: shape", shape, 0, open_low=True),
+        self._start(
+            shape,
             number("Weibull: mean_life", mean_life, 0, open_low=True),
             number("Weibull: strength", strength, 0, open_low=True),
         )
-        raised = mean_lambda(mean_life, shape)
-        mean_life = in_range("Weibull: mean_life", mean_life, raised, 1 / MAX_POWER)
-        self._fill(shape, mean_life, strength, np.zeros(()), np.zeros(()))
-
-    def _fill(self, *leaves: Values) -> Self:
-        aligned = broadcast("Weibull: the prior and the data", *leaves)
-        self._set(**dict(zip(self._fields, aligned, strict=True)))
-        return self
-
-    def update(
-        self,
-        failures: Any = (),
-        censored: Any = (),
-        *,
-        failure_counts: Any = None,
-        censored_counts: Any = None,
-        **other: Any,
-    ) -> Self:
-        """The posterior, given the ages at which items failed and at which others still worked.
-
-        Items lie on the last axis; axes before it are separate data sets. The counts say how
-        many items each age stands for.
-        """
-        data = learn(
-            self, life_data(self, failures, censored, failure_counts, censored_counts, other)
-        )
-        return self._unchecked()._fill(self.shape, self.mean_life, self.strength, *data)
 
     def lambda_mean(self) -> Array:
         """The expectation of lambda."""
@@ -100,18 +59,18 @@ class Weibull(Model):
 
     def lambda_cdf(self, x: Any) -> Array:
         """P(lambda <= x), where lambda is the usual scale raised to the shape."""
-        return _lambda_cdf(*self._with(number("lambda_cdf: x", x, 0, finite=False)))
+        return _lambda_cdf(*self._ready()._aligned(number("lambda_cdf: x", x, 0, finite=False)))
 
     def reliability(self, times: Any, age: Any = 0.0) -> Array:
         """The predictive chance that an item works for `times` more, having reached `age`.
 
         The item's own survival to `age` is not used as data; `update(censored=...)` does that.
         """
-        return _reliability(*self._with(*checked_times(times, age)))
+        return _reliability(*self._ready()._aligned(*checked_times(times, age)))
 
     def density(self, times: Any) -> Array:
         """The predictive density of a new item's lifetime."""
-        return _density(*self._with(number("times", times, 0)))
+        return _density(*self._ready()._aligned(number("times", times, 0)))
 
     def survivors(self, count: int, times: Any, age: Any = 0.0) -> Array:
         """P(0, 1, ..., `count` items work for `times` more), on a new last axis.
@@ -119,16 +78,11 @@ class Weibull(Model):
         The items have all reached `age`, and they share the one unknown lambda.
         """
         count = checked_count(count)
-        return _survivors(count, *self._with(*checked_times(times, age)))
+        return _survivors(count, *self._ready()._aligned(*checked_times(times, age)))
 
     def _ready(self) -> Self:
         require_float64("Weibull")
         return self
-
-    def _with(self, *arguments: Values) -> tuple[Any, ...]:
-        """The model and the arguments, all of one shape."""
-        leaves, tree = jax.tree.flatten((self._ready(), *arguments))
-        return jax.tree.unflatten(tree, broadcast("Weibull: the model and the arguments", *leaves))
 
     def _gamma(self) -> tuple[Array, Array]:
         """The shape and the rate of the gamma distribution of 1 / lambda."""

@@ -4,7 +4,7 @@ import functools
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,17 +14,13 @@ from jax import Array
 from jaxrel.core.bounds import Bounds
 from jaxrel.core.checks import Values, broadcast, namespace, number, number_range
 from jaxrel.models.forecast import Forecast, Service
-from jaxrel.models.lifetime.gamma_rate import MAX_POWER, GammaRate, in_range, learn, mean_lambda
-from jaxrel.models.lifetime.life_data import life_data
+from jaxrel.models.lifetime.gamma_rate import Conjugate, GammaRate
 from jaxrel.models.lifetime.weibull import Weibull, checked_count, checked_times
-from jaxrel.models.protocols import (
-    Model,
-)
 from jaxrel.models.set_bounds import elementwise_bounds
 from jaxrel.models.sets import CONTINUOUS, between_in_ratio
 
 
-class WeibullSet(Model):
+class WeibullSet(Conjugate):
     """Every `Weibull` prior whose mean life and strength lie in the given ranges.
 
     Data update each prior in the set. A range of strengths is what makes the bounds widen when
@@ -42,12 +38,6 @@ class WeibullSet(Model):
         103.13 154.06, 52.82 110.76
     """
 
-    shape: Values
-    mean_life: tuple[Values, Values]
-    strength: tuple[Values, Values]
-    failure_count: Values
-    exposure: Values
-
     def __init__(self, shape: Any, mean_life: Any, strength: Any) -> None:
         if _is_range(shape, mean_life, strength):
             raise ValueError(
@@ -55,38 +45,11 @@ class WeibullSet(Model):
                 "For several shapes at once pass an array, which broadcasts with the times, as in "
                 "np.array([[1.5], [3]]); or list priors of each shape in a FiniteSet."
             )
-        shape, *ends = broadcast(
-            "WeibullSet: shape, mean_life and strength",
-            number("WeibullSet: shape", shape, 0, open_low=True),
-            *number_range("WeibullSet: mean_life", mean_life, 0, open_low=True),
-            *number_range("WeibullSet: strength", strength, 0, open_low=True),
+        self._start(
+            shape,
+            number_range("WeibullSet: mean_life", mean_life, 0, open_low=True),
+            number_range("WeibullSet: strength", strength, 0, open_low=True),
         )
-        lives = [
-            in_range("WeibullSet: mean_life", life, mean_lambda(life, shape), 1 / MAX_POWER)
-            for life in ends[:2]
-        ]
-        self._fill(shape, *lives, *ends[2:], np.zeros(()), np.zeros(()))
-
-    def _fill(self, *leaves: Values) -> Self:
-        shape, *ends, count, exposure = broadcast("WeibullSet: the priors and the data", *leaves)
-        self._set(shape=shape, mean_life=tuple(ends[:2]), strength=tuple(ends[2:]))
-        self._set(failure_count=count, exposure=exposure)
-        return self
-
-    def update(
-        self,
-        failures: Any = (),
-        censored: Any = (),
-        *,
-        failure_counts: Any = None,
-        censored_counts: Any = None,
-        **other: Any,
-    ) -> Self:
-        """The set of posteriors; see `Weibull.update`."""
-        data = learn(
-            self, life_data(self, failures, censored, failure_counts, censored_counts, other)
-        )
-        return self._unchecked()._fill(self.shape, *self.mean_life, *self.strength, *data)
 
     def lambda_mean(self) -> Bounds:
         """Bounds on the expectation of lambda, the usual scale raised to the shape."""
@@ -115,8 +78,7 @@ class WeibullSet(Model):
     def survivors(self, count: int, times: Any, age: Any = 0.0) -> Bounds:
         """Bounds on P(0, 1, ..., `count` items work for `times` more), on a new last axis."""
         count = checked_count(count)
-        leaves = (self.shape, *self.mean_life, *self.strength, self.failure_count, self.exposure)
-        widened = self._unchecked()._fill(*(leaf[..., None] for leaf in leaves))
+        widened = jax.tree.map(lambda leaf: leaf[..., None], self)
         times, age = (x[..., None] for x in checked_times(times, age))
         return elementwise_bounds(_Exactly(count), widened, times, age, np.arange(count + 1))
 
@@ -127,8 +89,7 @@ class WeibullSet(Model):
         shape, *_ = broadcast("WeibullSet: the set and the arguments", self.shape, *args)
         xp = namespace(self)
         lives = xp.stack([xp.broadcast_to(end, shape.shape) for end in self.mean_life])
-        data = self.failure_count, self.exposure
-        edges = _Edge._unchecked()._fill(self.shape, lives, lives, *self.strength, *data)
+        edges = _Edge._unchecked(**vars(self) | {"mean_life": (lives, lives)})._aligned()
         return _across(elementwise_bounds(fn, edges, *args, near=near), rising)
 
     def _axes(self) -> tuple[int, ...]:
@@ -142,8 +103,8 @@ class WeibullSet(Model):
         return self._weibull(self.mean_life[0], self.strength[1])
 
     def _weibull(self, mean_life: Values, strength: Values) -> Weibull:
-        data = self.failure_count, self.exposure
-        return Weibull._unchecked()._fill(self.shape, mean_life, strength, *data)
+        chosen = {"mean_life": mean_life, "strength": strength}
+        return Weibull._unchecked(**vars(self) | chosen)._aligned()
 
     def _forecast(self, horizon: Values, service: Service) -> Forecast:
         return GammaRate.of(self, CONTINUOUS, self.mean_life, self.strength, horizon, service)

@@ -16,7 +16,6 @@ from jaxrel.core.checks import (
     number,
     require,
     require_float64,
-    warn_of_subnormal,
 )
 from jaxrel.models.pass_fail.counts import counts, outcome, probability
 from jaxrel.models.pass_fail.tally import Tally
@@ -123,7 +122,7 @@ class Beta(Distribution):
     def update(self, failures: Any, trials: Any) -> Self:
         """The posterior, Beta(alpha + failures, beta + trials - failures)."""
         failures, trials = counts("Beta.update", failures, trials)
-        self._fits("update", failures)
+        self._aligned(failures)
         return self._add(failures, trials)
 
     def _add(self, failures: Values, trials: Values) -> Self:
@@ -167,17 +166,8 @@ class Beta(Distribution):
             [0.25 0.25 0.25 0.25]
         """
         failures, trials = outcome("Beta.predictive", failures, trials)
-        self._fits("predictive", failures)
+        self._aligned(failures)
         return bucketed(Beta._predictive, self, failures, trials)
-
-    def _fits(self, method: str, value: Values) -> None:
-        broadcast(f"Beta.{method}: the distribution and the arguments", self.alpha, value)
-
-    def _argument(self, method: str, field: str, value: Any) -> Values:
-        value = probability(f"Beta.{method}: {field}", value)
-        warn_of_subnormal(f"Beta.{method}: {field}", value)
-        self._fits(method, value)
-        return value
 
     @jax.jit
     def _shares(self) -> tuple[Array, Array]:

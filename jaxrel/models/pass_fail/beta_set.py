@@ -16,13 +16,12 @@ from jaxrel.core.checks import (
     require_float64,
     require_memory,
     static_int,
-    warn_of_subnormal,
 )
 from jaxrel.core.enclosure import Enclosure
 from jaxrel.models.finite_set import FiniteSet
 from jaxrel.models.pass_fail import beta_enclosure, beta_search
 from jaxrel.models.pass_fail.beta import Beta
-from jaxrel.models.pass_fail.counts import counts, outcome, probability
+from jaxrel.models.pass_fail.counts import counts, outcome
 from jaxrel.models.protocols import (
     Model,
 )
@@ -83,7 +82,7 @@ class BetaSet(Model):
     def update(self, failures: Any, trials: Any) -> Self:
         """The set of posteriors after `failures` of `trials` items failed."""
         failures, trials = counts("BetaSet.update", failures, trials)
-        self._fits("update", failures)
+        self._aligned(failures)
         return self._add(failures, trials)
 
     def _add(self, failures: Values, trials: Values) -> Self:
@@ -166,18 +165,12 @@ class BetaSet(Model):
         """Bounds on the chance that exactly `failures` of `trials` new items fail."""
         require_float64("BetaSet.predictive")
         failures, trials = outcome("BetaSet.predictive", failures, trials)
-        self._fits("predictive", failures)
+        self._aligned(failures)
         return bucketed(beta_search.predictive, self, failures, trials)
-
-    def _fits(self, method: str, value: Values) -> None:
-        broadcast(f"BetaSet.{method}: the set and the arguments", self.trials, value)
 
     def _argument(self, method: str, field: str, value: Any) -> Values:
         require_float64(f"BetaSet.{method}")
-        value = probability(f"BetaSet.{method}: {field}", value)
-        warn_of_subnormal(f"BetaSet.{method}: {field}", value)
-        self._fits(method, value)
-        return value
+        return super()._argument(method, field, value)
 
     @jax.jit
     def _mean(self) -> Bounds:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeVar
 
-from jaxrel.core.checks import require_memory
+from jaxrel.core.checks import memory
 
 T = TypeVar("T")
 
@@ -26,13 +26,7 @@ _SETTINGS = threading.Lock()  # both stack sizes are settings of the whole proce
 
 def affordable(nodes: int) -> int:
     """`nodes`, or fewer if the memory that is left will not hold so many."""
-    nodes, used = min(nodes, MAX_NODES), _in_use()
-    while nodes:
-        with contextlib.suppress(ValueError):
-            require_memory("", used + nodes * NODE_BYTES, "")
-            break
-        nodes = nodes * 7 // 8
-    return nodes
+    return int(max(0, min(nodes, MAX_NODES, (memory() - _in_use()) // NODE_BYTES)))
 
 
 @contextlib.contextmanager

@@ -1,10 +1,11 @@
-"""The data that every lifetime model's `update` takes, checked."""
+"""The base of lifetime models, and the data that their `update` takes."""
 
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from jaxrel.core.checks import Values, broadcast, is_concrete, number
+from jaxrel.models.protocols import Model
 
 
 class Ages(NamedTuple):
@@ -29,16 +30,38 @@ _UNSUPPORTED = {
 }
 
 
-def life_data(
-    model: Any,
-    failures: Any,
-    censored: Any,
-    failure_counts: Any,
-    censored_counts: Any,
-    other: dict[str, Any],
-) -> LifeData:
-    """Check the arguments of `model.update`. `other` holds what else a file of records gave."""
-    label = f"{type(model).__name__}.update"
+class Lifetime(Model):
+    """A model of when components fail, precise or a set."""
+
+    _needs_age: ClassVar[bool] = True
+
+    def update(
+        self,
+        failures: Any = (),
+        censored: Any = (),
+        *,
+        failure_counts: Any = None,
+        censored_counts: Any = None,
+        **other: Any,
+    ) -> Self:
+        """The posterior, given the ages at which items failed and at which others still worked.
+
+        Items lie on the last axis; axes before it are separate data sets. The counts say how
+        many items each age stands for. `other` is whatever else a file of records gave.
+        """
+        label = f"{type(self).__name__}.update"
+        data = LifeData(
+            _ages(label, "failures", failures, "failure_counts", failure_counts),
+            _ages(label, "censored", censored, "censored_counts", censored_counts),
+        )
+        _check(label, data, other)
+        return self._learn(label, data)
+
+    def _learn(self, label: str, data: LifeData) -> Self:
+        raise NotImplementedError
+
+
+def _check(label: str, data: LifeData, other: dict[str, Any]) -> None:
     for name, given in other.items():
         if name not in _UNSUPPORTED:
             raise TypeError(f"{label}() got an unexpected keyword argument {name!r}")
@@ -47,10 +70,6 @@ def life_data(
                 f"{label} cannot use {_UNSUPPORTED[name]} ({name}). Leaving them out, or "
                 "writing them as exact ages, would bias the answer."
             )
-    data = LifeData(
-        _ages(label, "failures", failures, "failure_counts", failure_counts),
-        _ages(label, "censored", censored, "censored_counts", censored_counts),
-    )
     codes = data.censored.times
     if is_concrete(codes) and codes.shape == data.failures.times.shape and _are_codes(codes):
         raise ValueError(
@@ -58,7 +77,6 @@ def life_data(
             "but it takes ages. Pass failures=ages[code == 0], censored=ages[code == 1], or the "
             "other way round if 1 marks a failure."
         )
-    return data
 
 
 def _are_codes(values: np.ndarray) -> bool:
