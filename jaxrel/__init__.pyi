@@ -1,9 +1,11 @@
 # The public names, which __init__.py reads from here and imports on first use.
+from jaxrel import extend as extend
 from jaxrel import plot as plot
 from jaxrel import special as special
 from jaxrel.analysis.acceptance.plan import acceptance_plan as acceptance_plan
 from jaxrel.analysis.acceptance.verdict import decide as decide
 from jaxrel.analysis.acceptance.verdict import operating_characteristic as operating_characteristic
+from jaxrel.analysis.assessment.bounds import posterior_bounds as posterior_bounds
 from jaxrel.analysis.assessment.classical import classical as classical
 from jaxrel.analysis.assessment.compare import compare as compare
 from jaxrel.analysis.assessment.posterior import posterior as posterior

@@ -109,6 +109,9 @@ SWEEPS = {
     "posterior": lambda x, **o: (
         rel.posterior(SYSTEM, evidence(x), key=key(), draws=9001, **o).estimate
     ),
+    "posterior_bounds": lambda x, **o: (
+        rel.posterior_bounds(SYSTEM, beta_sets(x), key=key(), draws=9001, **o).estimate
+    ),
     "bayes_risk": lambda x, **o: (
         rel.bayes_risk(hierarchy(), leaves(x), {"a": 2}, 0.97, key=key(), points=2**12, **o).risk
     ),

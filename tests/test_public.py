@@ -41,7 +41,12 @@ def results(cls=Result):
 
 def interface():
     lines = []
-    for prefix, module in (("", rel), ("special.", rel.special), ("plot.", rel.plot)):
+    for prefix, module in (
+        ("", rel),
+        ("special.", rel.special),
+        ("plot.", rel.plot),
+        ("extend.", rel.extend),
+    ):
         for name in module.__all__:
             value = getattr(module, name)
             if inspect.isfunction(value):
@@ -106,8 +111,8 @@ def test_nothing_released_is_lost(name):
 
 @pytest.mark.parametrize(
     "line",
-    ["g(a, b=1, *, c=2)", "f(b=1, a=0, *, c=2)", "f(a, b=1)", "f(a, b=2, *, c=2)", "f(a, *, b=1, c=2)",
-     "f(a, b, *, c=2)", "f(a, b=1, *, c=2, d)"],
+    ["g(a, b=1, *, c=2)", "f(b=1, a=0, *, c=2)", "f(a, b=1)", "f(a, b=2, *, c=2)",
+     "f(a, *, b=1, c=2)", "f(a, b, *, c=2)", "f(a, b=1, *, c=2, d)"],
 )  # fmt: skip
 def test_each_kind_of_loss_is_seen(line):
     assert losses(["f(a, b=1, *, c=2)"], [line])
@@ -118,7 +123,7 @@ def test_the_reference_lists_every_name():
     page = (ROOT / "docs" / "api.md").read_text("utf-8")
     names = [
         *rel.__all__,
-        *(f"{m}.{n}" for m in ("special", "plot") for n in getattr(rel, m).__all__),
+        *(f"{m}.{n}" for m in ("special", "plot", "extend") for n in getattr(rel, m).__all__),
     ]
     assert [name for name in names if f"`{name}" not in page] == []
 

@@ -165,7 +165,7 @@ def test_bad_arguments():
         (lambda: special.betainc([1, 2], [1, 2, 3], 0.5), "do not broadcast"),
         (lambda: special.gamma_draws(key, np.inf), "a must be a finite number"),
         (lambda: special.beta_draws(key, [1, 2], 1, (3,)), "do not broadcast to"),
-        (lambda: special.gamma_draws(key, 1, (2**32,)), "at most"),
+        (lambda: special.gamma_draws(key, 1, (2**32,)), "at most|memory"),
         (lambda: special.gamma_draws(7, 1), "jax.random.key"),
     ]:
         with pytest.raises(ValueError, match=message):

@@ -1,6 +1,7 @@
 """Which components matter most to a system's failure probability."""
 
 import functools
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,10 +9,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 
+from jaxrel.analysis.inputs import check_models, check_system, is_linked
+from jaxrel.analysis.joint.default_priors import check_defaults
+from jaxrel.analysis.joint.sampling import failure_draws, simulate
 from jaxrel.core import checks
 from jaxrel.core.table import Result, Table
+from jaxrel.models.distribution import each
+from jaxrel.models.protocols import Model
+from jaxrel.numerics.random.nodes import gauss
 from jaxrel.structure.circuit.criticality import build_criticality
 from jaxrel.structure.circuit.evaluation import stacked
 from jaxrel.structure.circuit.probability import Circuit, build_circuit
@@ -23,6 +29,9 @@ MAX_PAIRS = 4_000_000
 
 RESOLUTION = 1e-9
 """A plain gradient below this share of the terms it is a difference of has under six digits."""
+
+_MOST_POINTS = 2**15
+_MOST_NODES = 8  # of a Gauss rule; a type of more components takes its model's own rule
 
 MEASURES = ("birnbaum", "criticality", "risk_achievement_worth", "risk_reduction_worth")
 
@@ -58,7 +67,9 @@ class Importance(Result, static=("components",)):
 
 
 @checks.keeps_warnings
-def importance(system: System, probabilities: Mapping[str, ArrayLike]) -> Importance:
+def importance(
+    system: System, probabilities: Mapping[str, Any], *, age: Any = None, key: Array | None = None
+) -> Importance:
     """Importance measures of every component, from each type's failure probability.
 
     With Q the system's failure probability, q a component's, and Q1 and Q0 the system's when
@@ -71,6 +82,11 @@ def importance(system: System, probabilities: Mapping[str, ArrayLike]) -> Import
 
     Arrays broadcast. The system need not be monotone.
 
+    A type may have any precise model in place of a number, taken at `age` if it depends on one.
+    Q, Q1, Q0 and birnbaum * q are then expectations, which allow for components that share one
+    uncertain q. They are exact, except for linked evidence or very many shared types, which are
+    simulated, with `key` or a fixed one.
+
     >>> system = rel.System(rel.and_gate("A", rel.or_gate("B", "C")))
     >>> rel.importance(system, {"A": 0.1, "B": 0.5, "C": 0.2})
     Importance, at a system failure probability of 0.06
@@ -79,10 +95,14 @@ def importance(system: System, probabilities: Mapping[str, ArrayLike]) -> Import
     B              0.08     0.666667                 1.66667                     3
     C              0.05     0.166667                 1.66667                   1.2
     """
-    checks.require_float64("importance")
-    if not isinstance(system, System):
-        raise ValueError(f"importance: system must be a System; got {system!r}")
-    failure, *arrays = _measures(system, stacked(system._checked("importance", probabilities)))
+    given = probabilities.values() if isinstance(probabilities, Mapping) else ()
+    if is_linked(system, probabilities) or any(isinstance(model, Model) for model in given):
+        failure, *arrays = _measures(system, *_points(system, probabilities, age, key))
+    else:
+        check_system("importance", system, {})
+        failure, *arrays = _measures(
+            system, stacked(system._checked("importance", probabilities)), None
+        )
     if checks.is_concrete(failure):  # splitting on the host compiles nothing
         rows: Any = jax.device_put([list(np.asarray(array)) for array in arrays])
     else:
@@ -104,6 +124,43 @@ def importance(system: System, probabilities: Mapping[str, ArrayLike]) -> Import
     )
 
 
+def _points(system: System, models: Any, age: Any, key: Any) -> tuple[Any, Any]:
+    """Each type's failure probability at points on a last axis, and the points' weights."""
+    label = "importance"
+    if not is_linked(system, models):
+        checked = check_models(label, system, models, arrays=True, age=age)
+        check_defaults(label, system, checked)
+        rules = [_rule(checked[name]._failure(), len(own)) for name, own in system.members.items()]
+        sizes = [len(q) for q, _ in rules]
+        if math.prod(sizes) <= _MOST_POINTS:
+            xp, index, columns = checks.namespace(rules), np.arange(math.prod(sizes)), []
+            for rule, size in zip(rules, sizes, strict=True):
+                index, own = np.divmod(index, size)
+                columns += [xp.moveaxis(xp.asarray(x)[own], 0, -1) for x in rule]
+            columns = list(checks.broadcast(f"{label}: the models", *columns))
+            return xp.stack(columns[::2]), xp.stack(columns[1::2]).prod(axis=0)
+    joint, age, values = simulate(label, system, models, key, age, None, _MOST_POINTS)
+    checks.warn_unless(
+        values.std() <= 0.03 * values.mean() * _MOST_POINTS**0.5,
+        f"{label}: rare draws dominate this simulation, so the measures are rough",
+    )
+    rows = [failure_draws(joint, age, name, _MOST_POINTS) for name in system.types]
+    return checks.namespace(rows).stack(rows), np.full(_MOST_POINTS, 1 / _MOST_POINTS)
+
+
+def _rule(model: Any, size: int) -> tuple[Any, Any]:
+    """Points and weights, on a first axis, that are exact for the powers of q up to `size`."""
+    if size == 1 or model._certain:
+        mean = model._shares()[0]
+        return checks.namespace(mean).asarray(mean)[None], np.ones((1, *np.shape(mean)))
+    return each(_nodes, model, static=(size // 2 + 1,))
+
+
+def _nodes(model: Any, count: int) -> tuple[Array, Array]:
+    q, _, weights = model._nodes(jnp.zeros(()))
+    return gauss(q, weights, count) if count <= _MOST_NODES else (q, weights)
+
+
 @functools.lru_cache(maxsize=8)
 def _circuits(system: System) -> tuple[Circuit, Circuit | None]:
     count = len(system.components)
@@ -115,7 +172,8 @@ def _circuits(system: System) -> tuple[Circuit, Circuit | None]:
 
 
 @jax.jit
-def _measures(system: System, by_type: Array) -> tuple[Array, ...]:
+def _measures(system: System, by_type: Array, weights: Array | None) -> tuple[Array, ...]:
+    """With `weights`, the last axis of `by_type` holds points to average over."""
     failing, critical = _circuits(system)
     valid = ((by_type >= 0) & (by_type <= 1)).all(0, keepdims=True)
     poison = jnp.where(valid, 1.0, jnp.nan)
@@ -149,6 +207,17 @@ def _measures(system: System, by_type: Array) -> tuple[Array, ...]:
 
     smaller = jnp.where(cancels, lax.map(if_needed, jnp.arange(count)), smaller)
     failed, working = jnp.where(falls, smaller, larger), jnp.where(falls, larger, smaller)
+    parts = [failure, birnbaum, birnbaum * q, failed, working]
+    if weights is not None:
+        parts, resolved = [(x * weights[None]).sum(axis=-1) for x in parts], resolved.all(axis=-1)
+    failure, birnbaum, critical_and_failed, failed, working = parts
     never = (working == 0) & (failure > 0)  # kept out of the division, so gradients stay finite
     reduction = jnp.where(never, jnp.inf, failure / jnp.where(never, 1, working))
-    return failure[0], birnbaum, birnbaum * q / failure, failed / failure, reduction, resolved
+    return (
+        failure[0],
+        birnbaum,
+        critical_and_failed / failure,
+        failed / failure,
+        reduction,
+        resolved,
+    )

@@ -3,50 +3,69 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from jaxrel.core.checks import require_float64
+from jaxrel.core.checks import number, require_float64
 from jaxrel.models.known import as_model
 from jaxrel.models.protocols import Model
+from jaxrel.structure.blocks import Block
 from jaxrel.structure.system import System
 
 
 class Need(NamedTuple):
-    """What an analysis must be able to ask of each precise model."""
+    """What an analysis asks of each precise model, and of each member of a set.
+
+    Attributes:
+        for_sets: the form of the analysis that takes sets of priors.
+        ages: whether it follows age itself, where others need a model at one age.
+    """
 
     words: str
     met: Callable[[Any], Any]
+    for_sets: str | None = None
+    ages: bool = False
+    members: Callable[[Any], Any] = lambda _: True
 
 
-def _distribution(model: Model) -> Any:
-    return model._posterior()
+def _failure(model: Model) -> Any:
+    return model._failure()
 
 
-_COUNTS = Need("a chance of failing over time", lambda m: hasattr(m, "_forecast"))
-_BETA = Need("a beta distribution", lambda m: m._conjugate())
-_DRAWS = Need("a failure probability", lambda m: _distribution(m) or m._block())
-_DATA = Need("counts or measurements", lambda m: m._classical("") or m._block())
-_TESTS = Need("a prior that pass/fail tests update", lambda m: hasattr(m, "_add"))
-_LEAF = Need("a leaf's expansion", lambda m: hasattr(m, "_coefficients"))
+def _testable(model: Model) -> bool:
+    return hasattr(model._failure(), "_add")
 
-ANALYSES: dict[str, tuple[Need, str | None]] = {
-    "survival": (_COUNTS, "survival_bounds"),
-    "survival_enclosure": (_COUNTS, "survival_enclosure"),
-    "decide": (_TESTS, "decide"),
-    "operating_characteristic": (_TESTS, "operating_characteristic"),
-    "acceptance_plan": (_TESTS, "acceptance_plan"),
-    "classical": (_DATA, None),
-    "posterior": (_DRAWS, None),
-    "moments": (_BETA, "moment_bounds"),
-    "sensitivity": (_BETA, "sensitivity_bounds"),
-    "preposterior": (_BETA, "preposterior_bounds"),
-    "expected_variance": (_BETA, None),
-    "best_plan": (_BETA, "best_plan"),
-    "bayes_risk": (_TESTS, "bayes_risk_bounds"),
-    "rank_tests": (_TESTS, None),
-    "reliability_distribution": (_LEAF, None),
+
+def _conjugate(model: Model) -> Any:
+    return model._conjugate()
+
+
+_FAILURE = "a failure probability of its own"
+_TESTS = "a prior that pass/fail tests update"
+_COUNTS = "a lifetime or a failure probability of its own", lambda m: hasattr(m, "_forecast")
+_DRAWS = "a failure probability", lambda m: m._posterior() or m._block() or hasattr(m, "at")
+
+ANALYSES = {
+    "survival": Need(*_COUNTS, "survival_bounds", ages=True),
+    "survival_enclosure": Need(*_COUNTS, "survival_enclosure", ages=True),
+    "decide": Need(_FAILURE, _failure, "decide"),
+    "operating_characteristic": Need(_TESTS, _testable, "operating_characteristic"),
+    "acceptance_plan": Need(_TESTS, _testable, "acceptance_plan"),
+    "classical": Need(
+        "counts or measurements", lambda m: m._block() or m._classical(""), ages=True
+    ),
+    "posterior": Need(*_DRAWS, "posterior_bounds", ages=True),
+    "importance": Need(_FAILURE, _failure),
+    "moments": Need(_FAILURE, _failure, "moment_bounds"),
+    "sensitivity": Need(_FAILURE, _failure, "sensitivity_bounds"),
+    "preposterior": Need(_FAILURE, _failure, "preposterior_bounds", members=_conjugate),
+    "expected_variance": Need(_FAILURE, _failure),
+    "best_plan": Need(_FAILURE, _failure, "best_plan", members=_conjugate),
+    "bayes_risk": Need(_FAILURE, _failure, "bayes_risk_bounds"),
+    "rank_tests": Need(_FAILURE, _failure),
+    "reliability_distribution": Need("a Chaos leaf", lambda m: hasattr(m, "_coefficients")),
 }
-"""By analysis: its need, and its form for sets of priors."""
 
-_PRECISE_FORM = {form: name for name, (_, form) in ANALYSES.items() if form}
+_PRECISE_FORM = {need.for_sets: name for name, need in ANALYSES.items() if need.for_sets}
+_DRAWN = "importance", "moments", "sensitivity"  # these fall back on the draws of `posterior`
+_DIFFERENTIABLE = "importance", "expected_variance"
 
 
 def check_system(label: str, system: Any, models: Any) -> None:
@@ -60,29 +79,58 @@ def check_system(label: str, system: Any, models: Any) -> None:
         raise ValueError(f"{label}: models must be a dict from type names to models")
 
 
-def check_models(
-    label: str, system: Any, models: Any, *, arrays: bool = False, like: str | None = None
-) -> dict[str, Model]:
-    """One model for each type, in the system's order, for the analysis `label` or `like`."""
+def is_linked(system: Any, models: Any) -> bool:
+    """Whether some types follow from other evidence, so that they may not be independent."""
+    if not isinstance(system, System) or not isinstance(models, Mapping):
+        return False
+    return any(
+        isinstance(model, System | Block)
+        or (isinstance(model, Model) and model._block() is not None)
+        or any(part in system.members for part in getattr(model, "parts", None) or ())
+        for model in models.values()
+    )
+
+
+def check_models(label: str, system: Any, models: Any, **options: Any) -> dict[str, Any]:
+    """One independent model for each type, in the system's order. `options` are `admit`'s."""
     check_system(label, system, models)
+    if is_linked(system, models):
+        raise ValueError(
+            f"{label} needs an independent model for each type, and here some follow from other "
+            "evidence: blocks, Derived, BlockTrials or the parts of an Assembly. Such evidence "
+            f"works in: classical, posterior, posterior_bounds, {', '.join(_DRAWN)}. For "
+            "reliability over time, use the posterior's against_age."
+        )
     system._match_types(f"{label}: models", models)
-    return {
-        n: admit(label, f"type {n!r}", models[n], arrays=arrays, like=like) for n in system.types
-    }
+    return {name: admit(label, f"type {name!r}", models[name], **options) for name in system.types}
 
 
 def admit(
-    label: str, what: str, given: Any, *, arrays: bool = False, like: str | None = None
-) -> Model:
-    """A model that the analysis can use. With `arrays` it may stand for a batch of models."""
-    model, name = as_model(f"{label}: {what}", given), like or label
-    need, for_sets = ANALYSES[_PRECISE_FORM.get(name, name)]
-    kind = type(model).__name__
-    if not need.met(model._example()):
+    label: str, what: str, given: Any, *, arrays: bool = False, age: Any = None, like: str = ""
+) -> Any:
+    """A model that the analysis `label`, or `like`, can use.
+
+    With `arrays` it may stand for a batch of models. One that depends on age is taken at `age`.
+    """
+    model: Any = as_model(f"{label}: {what}", given)
+    name, kind = like or label, "number" if model._certain else type(model).__name__
+    need = ANALYSES[_PRECISE_FORM.get(name, name)]
+    if age is not None and model._example()._needs_age:
+        model = model.at(number(f"{label}: age", age, 0))
+    member = model._example()
+    if member._needs_age and not need.ages and fits(need, model):
+        raise ValueError(f"{label}: {what} is a {kind}, which depends on age. Give model.at(age).")
+    if not _meets(need, member):
         raise ValueError(f"{label} needs {need.words}, and {what} is a {kind}. {_advice(model)}")
-    if model._axes() and for_sets != name:
-        advice = f"Use {for_sets}." if for_sets else _advice(model)
+    if model._axes() and need.for_sets != name:
+        advice = f"Use {need.for_sets}." if need.for_sets and fits(need, model) else _advice(model)
+        if name in _DIFFERENTIABLE:
+            advice = f"For bounds on any of its numbers, call {name} inside rel.bounds."
         raise ValueError(f"{label}: {what} is a {kind}, a set of priors. {advice}")
+    if model._axes() and not need.members(member):
+        raise ValueError(
+            f"{label} takes only sets of beta priors, and {what} is not. {_advice(model)}"
+        )
     if not arrays and model._shape:
         raise ValueError(
             f"{label}: {what} holds arrays of shape {model._shape}, but must be a single model. "
@@ -91,14 +139,31 @@ def admit(
     return model
 
 
-def _advice(model: Model) -> str:
-    def fits(need: Need) -> bool:
-        try:
-            return bool(need.met(model._example()))
-        except ValueError:
-            return False
+def _meets(need: Need, member: Model) -> bool:
+    try:
+        return bool(need.met(member))
+    except ValueError:  # it is of the right kind, and the analysis will say what its data lack
+        return True
 
-    forms = (
-        form if model._axes() else name for name, (need, form) in ANALYSES.items() if fits(need)
+
+def fits(need: Need, model: Any) -> bool:
+    member = model._example()
+    try:
+        member = member.at(0.0) if member._needs_age and not need.ages else member
+        return bool(need.met(member) and (not model._axes() or need.members(member)))
+    except ValueError:
+        return False
+
+
+def _advice(model: Model) -> str:
+    forms = {n: need.for_sets if model._axes() else n for n, need in ANALYSES.items()}
+    fitting = [
+        (form, ANALYSES[n].ages) for n, form in forms.items() if form and fits(ANALYSES[n], model)
+    ]
+    aged = model._example()._needs_age
+    direct = [form for form, ages in fitting if ages or not aged] + [*_DRAWN] * bool(model._block())
+    later = [form for form, ages in fitting if aged and not ages]
+    return (
+        f"It works in: {', '.join(direct)}."
+        + f" Its at(age) works in: {', '.join(later)}." * bool(later)
     )
-    return f"It works in: {', '.join(filter(None, forms))}."

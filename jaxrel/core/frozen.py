@@ -23,8 +23,9 @@ class Frozen:
 
     def __init_subclass__(cls, static: tuple[str, ...] = ()) -> None:
         own = [n for n, a in inspect.get_annotations(cls).items() if "ClassVar" not in str(a)]
-        cls._fields = tuple(dict.fromkeys([*cls._fields, *own]))
-        cls._static = fixed = (*cls._static, *static)
+        bases = [base for base in cls.__bases__ if issubclass(base, Frozen)]
+        cls._fields = tuple(dict.fromkeys([*(n for base in bases for n in base._fields), *own]))
+        cls._static = fixed = (*dict.fromkeys(n for base in bases for n in base._static), *static)
         traced = [name for name in cls._fields if name not in fixed]
         jax.tree_util.register_pytree_with_keys(
             cls,

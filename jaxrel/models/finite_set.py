@@ -96,8 +96,16 @@ class FiniteSet(Model):
         """For lifetime models, the least and greatest of the members' `reliability`."""
         return self._method_bounds("reliability", times, age)
 
+    def at(self, time: Any) -> Self:
+        """For lifetime models, the set of the members' chances of having failed by `time`."""
+        if not hasattr(self.members, "at"):
+            kind = type(self.members).__name__
+            raise ValueError(f"FiniteSet.at: the members are {kind} models, which do not age")
+        shape = np.broadcast_shapes(self._shape, (1,) * np.ndim(time))
+        return self._unchecked(members=self._broadcast(shape).members.at(time))
+
     def _method_bounds(self, name: str, *arguments: Any) -> Bounds:
-        if not hasattr(self.members, name):
+        if not callable(getattr(self.members, name, None)):
             kind = type(self.members).__name__
             raise ValueError(
                 f"FiniteSet.{name}: the members are {kind} models, which have no {name}"
@@ -139,6 +147,9 @@ class FiniteSet(Model):
     def _example(self) -> Model:
         return self[0]
 
+    def _posterior(self) -> Self:
+        return self._unchecked(members=self.members._failure()._aligned())
+
     def _extreme(self, setting: Values, favourable: bool) -> Any:
         return self._member(setting[None])
 
@@ -179,7 +190,12 @@ class _Listed(Forecast):
 
     def counts(self, setting: Array, favourable: Array) -> Array:
         index = jnp.rint(setting * (self.axis - 1)).astype(int)[None]
-        member = jax.tree.map(lambda x: jnp.take_along_axis(x, index, axis=0)[0], self.members)
+
+        def take(leaf: Array) -> Array:
+            where = index.reshape(*[1] * (leaf.ndim - index.ndim), *index.shape)
+            return jnp.take_along_axis(leaf, where, axis=-index.ndim).squeeze(-index.ndim)
+
+        member = jax.tree.map(take, self.members)
         return member.counts(member.setting(jnp.zeros_like(setting)), favourable)
 
 

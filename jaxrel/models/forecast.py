@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.core.checks import Values
+from jaxrel.core.checks import Values, broadcast, namespace
 from jaxrel.core.frozen import Frozen
 from jaxrel.models.sets import CONTINUOUS
 from jaxrel.numerics.search.cells import Cells
@@ -76,3 +76,21 @@ class Forecast(Frozen, static=("axis", "sizes")):
         shape = (len(self.early), count + 1, self.early.shape[-1])
         settings = self.setting(jnp.broadcast_to(position, shape))
         return Cells(settings, self.counts(settings, favourable))
+
+
+class Tabulated(Forecast):
+    """A precise forecast that is already worked out, with the states on its first axis."""
+
+    chances: Values
+
+    @classmethod
+    def of(cls, chances: Array, horizon: Values, service: Service) -> Self:
+        like = np.broadcast_to(False, chances.shape[1:])
+        calm = broadcast(f"{service.label} and the times", like, horizon)[0]
+        xp = namespace(chances)
+        rows = xp.asarray(chances).reshape(-1, *[1] * (calm.ndim - like.ndim), *like.shape)
+        rows = xp.broadcast_to(rows, (len(rows), *calm.shape))
+        return cls(axis=PRECISE, sizes=service.sizes, early=calm, late=calm, chances=rows)
+
+    def counts(self, setting: Array, favourable: Array) -> Array:
+        return jnp.broadcast_to(self.chances, (len(self.chances), *setting.shape))

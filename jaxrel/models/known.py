@@ -8,11 +8,11 @@ import numpy as np
 from jax import Array
 
 from jaxrel.core.checks import Values, broadcast, number
+from jaxrel.models.distribution import Distribution
 from jaxrel.models.forecast import PRECISE, Forecast, Service
 from jaxrel.models.pass_fail.beta import Beta
-from jaxrel.models.protocols import Distribution, Model
-from jaxrel.numerics.special.elementary import log
-from jaxrel.numerics.special.gamma_mixture import count_states
+from jaxrel.models.protocols import Model
+from jaxrel.numerics.special.binomial import working_counts
 
 
 def as_model(label: str, model: Any) -> Model:
@@ -41,6 +41,12 @@ class Known(Distribution):
 
     _estimators, _estimated = _variates, _drawn
 
+    def _shares(self) -> tuple[Values, Values]:
+        return self.value, 1 - self.value
+
+    def _variance(self) -> Values:
+        return 0 * self.value
+
     def _add(self, failures: Values, trials: Values) -> Self:
         return self
 
@@ -60,13 +66,5 @@ class _Known(Forecast):
     failure: Values
 
     def counts(self, setting: Array, favourable: Array) -> Array:
-        running, log_ways = count_states(self.sizes)
-        column = (-1, *[1] * setting.ndim)
-        working = running.sum(axis=0).reshape(column)
-        q = jnp.broadcast_to(self.failure, setting.shape)[None]
-        exponent, factor = log_ways.reshape(column), jnp.ones_like(q)
-        # One factor of each stays outside the logarithm, for the right slope at 0 and at 1.
-        for chance, power in ((1 - q, working), (q, sum(self.sizes) - working)):
-            exponent = exponent + np.maximum(power - 1, 0) * log(jnp.maximum(chance, 1e-300))
-            factor = factor * jnp.where(power > 0, chance, 1.0)
-        return factor * jnp.exp(exponent)
+        q = jnp.broadcast_to(self.failure, setting.shape)
+        return working_counts([(q, 1 - q)], self.sizes)

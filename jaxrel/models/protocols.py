@@ -3,7 +3,6 @@
 Methods work element by element, so that many models of one kind can be stacked and handled as one.
 """
 
-from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
@@ -12,7 +11,6 @@ from jax import Array
 
 from jaxrel.core.checks import Values, broadcast, number, suggestion, warn_of_subnormal
 from jaxrel.core.frozen import Frozen
-from jaxrel.numerics.random.variates import Variate
 
 
 class Estimator(NamedTuple):
@@ -38,6 +36,10 @@ class Model(Frozen):
     def _posterior(self) -> Any:
         """Its `Distribution`, data included."""
 
+    def _failure(self) -> Any:
+        """The `Distribution` of its own failure probability, without any other outputs."""
+        return self._posterior()
+
     def _conjugate(self) -> Any:
         """The Beta that is its distribution, which exact plans need."""
 
@@ -50,6 +52,10 @@ class Model(Frozen):
     def _axes(self) -> tuple[int, ...]:
         """Per coordinate of a set's unit box: CONTINUOUS, or how many even steps it takes."""
         return ()
+
+    def _rising(self) -> tuple[int, ...]:
+        """Per coordinate: 1 if it is proved to make failure likelier, -1 if rarer, or else 0."""
+        return (0,) * len(self._axes())
 
     def _member(self, position: Array) -> Any:
         """The precise model, data included, at a position of shape (coordinates, ...)."""
@@ -70,7 +76,7 @@ class Model(Frozen):
                 f"{label}: a {type(self).__name__} has no method {method!r}. "
                 f"{suggestion(method, self._methods)}"
             )
-        return self if self._axes() else self._posterior(), method
+        return self if self._axes() else self._failure(), method
 
     @property
     def _shape(self) -> tuple[int, ...]:
@@ -80,8 +86,8 @@ class Model(Frozen):
     def _aligned(self, *arguments: Values) -> Any:
         """The model with all its arrays of one shape; with arguments, a tuple of it and them."""
         leaves, tree = jax.tree.flatten((self, *arguments) if arguments else self)
-        return tree.unflatten(
-            broadcast(f"{type(self).__name__}: the model and its arguments", *leaves)
+        return jax.tree.unflatten(
+            tree, broadcast(f"{type(self).__name__}: the model and its arguments", *leaves)
         )
 
     def _argument(self, method: str, field: str, value: Any) -> Values:
@@ -95,33 +101,6 @@ class Model(Frozen):
     def _broadcast(self, shape: tuple[int, ...]) -> Self:
         like = np.broadcast_to(0.0, shape)
         return jax.tree.map(lambda leaf: broadcast(type(self).__name__, leaf, like)[0], self)
-
-
-class Distribution(Model):
-    """A failure probability that is a function of independent random variables."""
-
-    def _posterior(self) -> Any:
-        return self
-
-    def _variates(self) -> tuple[Variate, ...]:
-        raise NotImplementedError
-
-    def _drawn(self, values: Sequence[Array], age: Array) -> tuple[Array, ...]:
-        """The outputs, given a value for each variate."""
-        raise NotImplementedError
-
-    def _drawable(self, label: str) -> Self:
-        """Itself, once it is checked that its variates can be sampled."""
-        return self
-
-    def _tail(self, x: Values, upper: Any) -> Array:
-        """P(q > x) where `upper`, and P(q <= x) elsewhere."""
-        raise NotImplementedError
-
-    def _tails(self, x: Values, upper: Any, method: str) -> tuple[Array, Array]:
-        """The least and the greatest `_tail`, which differ only in a set."""
-        tail = self._tail(x, upper)
-        return tail, tail
 
 
 def is_counted(source: Any) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 
 import jaxrel
 from jaxrel.analysis.assessment.classical import METHODS
+from jaxrel.analysis.inputs import is_linked
 from jaxrel.core.table import Table
 from jaxrel.models.protocols import Model
 from jaxrel.study.document import Keys, Node, table_of
@@ -33,9 +34,12 @@ class Subject:
     def key(self) -> jax.Array:
         return jax.random.key(self.seed)
 
-    def by_type(self) -> tuple[Any, dict[str, Any]]:
-        """The system, and the models of its types only."""
-        return self.system, {k: m for k, m in self.models.items() if k in self.system.types}
+    def by_type(self, linked: bool = False) -> tuple[Any, dict[str, Any]]:
+        """The system, and the models of its types; with all the rest if they follow from them."""
+        types = {k: m for k, m in self.models.items() if k in self.system.types}
+        whole = len(types) == len(self.system.types) and not is_linked(self.system, types)
+        tested = any(isinstance(m, Model) and m._block() for m in self.models.values())
+        return self.system, types if whole and not (tested and linked) else dict(self.models)
 
     def analysis(self, precise: str, bounded: str) -> Callable[..., Any]:
         sets = any(
@@ -68,34 +72,53 @@ def _acceptance_plan(subject: Subject, model: str | None = None, **options: Any)
 
 def _assessment(
     subject: Subject,
-    methods: Any = ("classical", "posterior"),
+    methods: Any = None,
     ages: Any = None,
     classical_method: str | None = None,
+    limit: float | None = None,
+    limit_confidence: float = 0.8,
     **options: Any,
 ) -> list[Part]:
     results: dict[str, Any] = {}
-    parts = []
+    parts, judged = [], []
+    own = [m for m in subject.models.values() if isinstance(m, Model)]
+    if methods is None:
+        opinion = any(m._axes() or (m._needs_age and not m._classical("")) for m in own)
+        methods = ["classical"] * (not opinion) + ["posterior"]
     if "classical" in methods:
         shared = {key: options[key] for key in ("confidence", "age") if key in options}
         results["classical"] = jaxrel.classical(
             subject.system, subject.models, method=classical_method, **shared
         )
         parts.append(Part(results["classical"], ("pareto",)))
-    if "posterior" in methods:
+    if "posterior" in methods and any(model._axes() for model in own):
+        if ages:
+            raise ValueError("a curve over ages needs precise priors; use survival_bounds for sets")
+        bounded = jaxrel.posterior_bounds(
+            subject.system, subject.models, key=subject.key, **options
+        )
+        parts.append(Part(bounded))
+        judged = [*results.values(), bounded]
+    elif "posterior" in methods:
         drawn = jaxrel.posterior(subject.system, subject.models, key=subject.key, **options)
         results["posterior"] = drawn
         parts += [Part(drawn), Part(drawn.attribution(), ("pareto",))]
         parts += [Part(drawn.against_age(ages), ("against_age",))] if ages else []
-    return [Part(jaxrel.compare(results), ("intervals",)), *parts]
+    if limit is not None:
+        parts += [
+            Part(jaxrel.decide(one, limit, limit_confidence)) for one in judged or results.values()
+        ]
+    return [Part(jaxrel.compare(results), ("intervals",)), *parts] if results else parts
 
 
-def _moments(subject: Subject) -> list[Part]:
-    return [Part(subject.analysis("moments", "moment_bounds")(*subject.by_type()))]
+def _moments(subject: Subject, **options: Any) -> list[Part]:
+    analysis = subject.analysis("moments", "moment_bounds")
+    return [Part(analysis(*subject.by_type(linked=True), **options))]
 
 
 def _sensitivity(subject: Subject, **options: Any) -> list[Part]:
     analysis = subject.analysis("sensitivity", "sensitivity_bounds")
-    return [Part(analysis(*subject.by_type(), **options))]
+    return [Part(analysis(*subject.by_type(linked=True), **options))]
 
 
 def _preposterior(subject: Subject, plans: Any) -> list[Part]:
@@ -117,11 +140,8 @@ def _best_plan(subject: Subject, **options: Any) -> list[Part]:
     return [Part(best), Part(best.curve, ("budget_curve",))]
 
 
-def _importance(subject: Subject) -> list[Part]:
-    system, known = subject.by_type()
-    for name in (name for name, model in known.items() if not isinstance(model, float)):
-        raise ValueError(f"importance needs a known failure probability for {name!r}")
-    measures = jaxrel.importance(system, known)
+def _importance(subject: Subject, **options: Any) -> list[Part]:
+    measures = jaxrel.importance(*subject.by_type(linked=True), **options)
     total = Table({"failure_probability": measures.failure_probability}, "System")
     return [Part(total), Part(measures)]
 
@@ -165,6 +185,7 @@ _SERVICE: Keys = {
     "complement": Node.flag,
 }
 _PROOF: Keys = {"tolerance": Node.number, "relative": Node.flag, "max_boxes": Node.integer}
+_AGE: Keys = {"age": Node.number}
 _RULE: Keys = {"limit": Node.number, "confidence": Node.number, "method": Node.text}
 _RISK: Keys = {"losses": lambda node: tuple(node.numbers()), "points": Node.integer}
 _SAMPLER: Keys = dict.fromkeys(("draws", "chains", "warmup", "chain_length"), Node.integer)
@@ -174,7 +195,7 @@ KINDS = {
     "survival_enclosure": Kind(
         _survival_enclosure, {"times": Node.numbers}, {**_SERVICE, **_PROOF}
     ),
-    "decide": Kind(_decide, {"model": Node.text}, _RULE, needs_system=False),
+    "decide": Kind(_decide, {"model": Node.text}, {**_RULE, **_AGE}, needs_system=False),
     "operating_characteristic": Kind(
         _characteristic,
         {"model": Node.text, "trials": Node.numbers, "true_failure": Node.numbers},
@@ -194,14 +215,14 @@ KINDS = {
             "methods": _methods,
             "classical_method": lambda node: node.choice(METHODS, "classical method"),
             "system_prior": _system_prior,
-            "confidence": Node.number,
+            **dict.fromkeys(("confidence", "limit", "limit_confidence"), Node.number),
             "age": Node.number,
             "ages": Node.numbers,
             **_SAMPLER,
         },
     ),
-    "moments": Kind(_moments, {}, {}),
-    "sensitivity": Kind(_sensitivity, {}, {"groups": table_of(Node.names)}),
+    "moments": Kind(_moments, {}, _AGE),
+    "sensitivity": Kind(_sensitivity, {}, {"groups": table_of(Node.names), **_AGE}),
     "preposterior": Kind(_preposterior, {"plans": lambda n: [_plan(p) for p in n.several()]}, {}),
     "bayes_risk": Kind(_bayes_risk, {"plan": _plan, "required": Node.number}, _RISK),
     "best_plan": Kind(
@@ -213,5 +234,5 @@ KINDS = {
             **_RISK,
         },
     ),
-    "importance": Kind(_importance, {}, {}),
+    "importance": Kind(_importance, {}, _AGE),
 }

@@ -168,7 +168,10 @@ def test_the_plot_draws_a_line_for_each_true_value():
         (lambda: rel.decide(rel.Beta(1, 1), confidence=80), "confidence must be .* at most 1"),
         (lambda: rel.decide(rel.Beta(1, 1), limit=-1), "limit must be .* at least 0"),
         (lambda: rel.decide(rel.Beta(1, 1), method="wald"), "a Beta has no method 'wald'"),
-        (lambda: rel.decide(rel.Weibull(shape=2, mean_life=9, strength=2)), "not a Weibull"),
+        (
+            lambda: rel.decide(rel.Weibull(shape=2, mean_life=9, strength=2)),
+            "Weibull, which depends on age",
+        ),
         (lambda: rel.operating_characteristic(rel.Trials(), 2.5, 0.1), "whole number"),
         (lambda: rel.operating_characteristic(rel.Trials(), [1, 2], [0.1] * 3), "new axis"),
         (lambda: rel.acceptance_plan(0.05, 0.01), "must be a lower failure probability"),

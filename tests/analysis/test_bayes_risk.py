@@ -263,7 +263,7 @@ def test_distribution_of_the_reliability():
             {"models": MODELS | {"a": rel.Chaos(1, 0, 1, 1, measurable=False)}},
             "'a' is an error node",
         ),
-        ({"models": MODELS | {"a": 0.1}}, "leaf 'a' needs a Chaos"),
+        ({"models": MODELS | {"a": 0.1}}, "needs a Chaos leaf, and leaf 'a' is a number"),
         ({"models": {"a": MODELS["a"], "b": MODELS["b"]}}, "unknown input 'c'"),
         ({"plan": {"d": 1}}, "unknown leaf 'd'"),
         ({"plan": {"top": 1}}, "not a leaf"),

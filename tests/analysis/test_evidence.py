@@ -38,8 +38,8 @@ def block(*inputs):
         ({"B": block("age")}, "'B' depends on age"),
         ({"B": 1.5}, "'B': a known failure probability must be"),
         ({"B": rel.Trials([1, 2], 9)}, "'B' holds arrays"),
-        ({"B": rel.BetaSet((0.1, 0.2), (1, 2))}, "set of priors"),
-        ({"B": rel.Weibull(shape=2, mean_life=9, strength=2)}, "cannot use"),
+        ({"B": rel.BetaSet((0.1, 0.2), (1, 2))}, "is a BetaSet.*posterior_bounds"),
+        ({"B": rel.Weibull(shape=2, mean_life=9, strength=2)}, "pass age=|is a Weibull"),
     ],
 )
 def test_faults_are_named(method, models, message):

@@ -218,11 +218,11 @@ GOOD = {"A": rel.Beta(1, 2), "B": 0.1, "C": 0.2}
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"B": 1.5}, "model for 'B' must be a finite number"),
-        ({"B": "high"}, "model for 'B' must be a number"),
+        ({"B": 1.5}, "type 'B'.* must be a finite number"),
+        ({"B": "high"}, "type 'B'.* must be a number"),
         ({"b": 0.1}, "Did you mean 'B'"),
-        ({"B": rel.BetaSet((0.1, 0.2), 2)}, "'B' is a set of priors; use moment_bounds"),
-        ({"B": rel.Trials(0, 5)}, "'B' must be a Beta.*got Trials"),
+        ({"B": rel.BetaSet((0.1, 0.2), 2)}, "'B' is a BetaSet, a set of priors. Use moment_bounds"),
+        ({"B": rel.Weibull(2, 9, 2)}, "'B' is a Weibull, which depends on age"),
         ({"B": [0.1, 0.2], "C": [0.1, 0.2, 0.3]}, "do not broadcast"),
     ],
 )

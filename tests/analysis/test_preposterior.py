@@ -340,7 +340,7 @@ def test_bad_plans(analysis, plan, message):
 def test_models_that_do_not_fit():
     with pytest.raises(ValueError, match="tests 'A', whose failure probability is given as known"):
         rel.preposterior(PAPER, PRECISE | {"A": 0.1}, {"A": 1})
-    with pytest.raises(ValueError, match="use preposterior_bounds"):
+    with pytest.raises(ValueError, match="Use preposterior_bounds"):
         rel.preposterior(PAPER, scenario((0.1, 0.2)), {"A": 1})
     with pytest.raises(ValueError, match="must be a single model"):
         rel.preposterior(PAPER, PRECISE | {"A": rel.Beta([1, 2], 3)}, {"A": 1})

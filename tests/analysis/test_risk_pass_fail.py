@@ -86,11 +86,11 @@ BOX = rel.BetaSet(prior_mean=(0.01, 0.1), strength=(5, 50))
     ("analysis", "models", "options", "message"),
     [
         (rel.bayes_risk, {"a": BOX}, {}, "Use bayes_risk_bounds"),
-        (rel.bayes_risk, {"a": rel.Chaos(1, 0, 1, 1)}, {}, "type 'a' needs a Beta"),
+        (rel.bayes_risk, {"a": rel.Chaos(1, 0, 1, 1)}, {}, "type 'a' is a Chaos"),
         (rel.bayes_risk, {"a": rel.Beta([1, 2], 9)}, {}, "batch"),
-        (rel.bayes_risk, {"known": 1.5}, {}, "failure probability of 'known'"),
+        (rel.bayes_risk, {"known": 1.5}, {}, "'known': a known failure probability"),
         (rel.bayes_risk, {}, {"time": 1.0}, "time applies to a Hierarchy"),
-        (rel.bayes_risk_bounds, {"a": BOX}, {}, "needs a FiniteSet"),
+        (rel.bayes_risk, {"a": BOX}, {}, "a set of priors"),
         (
             rel.bayes_risk_bounds,
             dict.fromkeys("ab", rel.FiniteSet(rel.Beta(1, np.arange(1, 101)))),

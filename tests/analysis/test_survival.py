@@ -108,7 +108,7 @@ SEAL = rel.Nonparametric(0.8, 2)
         ({"models": {"pmup": 0.1}}, "unknown type 'pmup'. Did you mean 'pump'"),
         ({"models": {}}, "missing type 'pump'"),
         ({"models": {"pump": 1.5}}, "type 'pump'.* at most 1"),
-        ({"models": {"pump": rel.Beta(1, 2)}}, "type 'pump': a Beta says nothing about lifetimes"),
+        ({"models": {"pump": rel.Chaos(coefficients=[1])}}, "type 'pump' is a Chaos"),
         ({"models": {"pump": rel.WeibullSet(2, (9, 11), 2)}}, "'pump' .* Use survival_bounds"),
         ({"models": {"pump": rel.Nonparametric((0.5, 0.9), 2)}}, "'pump' .* Use survival_bounds"),
         ({"models": {"pump": SEAL}, "now": 1}, "'pump' is Nonparametric, which cannot condition"),

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy.stats import binom
 
 import jaxrel as rel
-from jaxrel.structure.signature import factorised as chain_module
-from jaxrel.structure.signature.factorised import count_chain
+from jaxrel.structure import factorised as chain_module
+from jaxrel.structure.factorised import count_chain
 
 
 def multiplied(chain, counts):

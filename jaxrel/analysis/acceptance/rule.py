@@ -122,9 +122,11 @@ class _Robust(Rule):
         return lax.while_loop(lambda state: state[3], improve, start)[0]
 
 
-def make_rule(label: str, model: Any, limit: Any, confidence: Any, method: Any) -> Rule:
+def make_rule(
+    label: str, model: Any, limit: Any, confidence: Any, method: Any, age: Any = None
+) -> Rule:
     """Check the arguments, and broadcast the model's arrays with the limit and the confidence."""
-    model, method = admit(label, "the model", model, arrays=True)._judged(label, method)
+    model, method = admit(label, "the model", model, arrays=True, age=age)._judged(label, method)
     _, limit, confidence = broadcast(
         f"{label}: the model, the limit and the confidence",
         np.broadcast_to(0.0, model._shape),

@@ -13,13 +13,18 @@ from jax.sharding import Mesh
 from jaxrel.analysis.acceptance.rule import Rule, make_rule
 from jaxrel.core.checks import (
     Values,
+    broadcast,
+    is_concrete,
     keeps_warnings,
+    namespace,
     number,
     require_float64,
     require_memory,
     suggestion,
+    warn_unless,
 )
 from jaxrel.core.table import Result, Table
+from jaxrel.models.distribution import UNRESOLVED
 from jaxrel.numerics.special.incomplete_beta import tail
 from jaxrel.numerics.tiling import sweep
 
@@ -80,14 +85,16 @@ class Decision(Result):
 
 @keeps_warnings
 def decide(
-    model: Any, limit: Any = 0.05, confidence: Any = 0.8, *, method: str = "exact"
+    model: Any, limit: Any = 0.05, confidence: Any = 0.8, *, method: str = "exact", age: Any = None
 ) -> Decision:
     """Decide whether the failure probability q is at most `limit`.
 
     - Trials: accept if the one-sided upper limit at `confidence` is at most `limit`.
-    - Beta: accept if P(q <= limit) is at least `confidence`.
-    - BetaSet or FiniteSet: accept if every member does, reject if none does, and otherwise
-      leave it undecided.
+    - Any other precise model: accept if P(q <= limit) is at least `confidence`.
+    - A set of priors: accept if every member does, reject if none does, and otherwise leave it
+      undecided.
+    - A whole system's result from `classical`, `posterior` or `posterior_bounds`: the same three
+      rules. There is a warning if the draws are too few to settle the verdict.
 
     To reject is to find the claim not shown; it need not mean that q is above the limit.
 
@@ -98,6 +105,7 @@ def decide(
         method: for Trials, "exact", "wilson" or "wald". For a BetaSet, "box" bounds over
             `BetaSet.box` as that paper does, and "proved" uses the outer bounds of
             `BetaSet.cdf_enclosure`, so that accepting or rejecting rests on no search.
+        age: at which a lifetime or ageing data are taken.
 
     Example:
         >>> priors = rel.BetaSet(prior_mean=(0.035, 0.045), strength=(80, 120))
@@ -106,12 +114,38 @@ def decide(
          0.05         0.8  0.78139...  0.90...  undecided
     """
     require_float64("decide")
+    if hasattr(model, "_confidence_in"):
+        if method != "exact" or age is not None:
+            raise ValueError("decide: an assessment has its own method and age; leave these out")
+        return _on_assessment(model, limit, confidence)
     if method == "proved" and hasattr(model, "cdf_enclosure"):
         rule = make_rule("decide", model, limit, confidence, "exact")
         outer = model.cdf_enclosure(rule.limit, tolerance=1e-6, relative=True).outer
         level = rule.confidence
         return _verdicts(rule, outer.lower, outer.upper, outer.lower - level, outer.upper - level)
-    return make_rule("decide", model, limit, confidence, method).call(_decide)
+    decision = make_rule("decide", model, limit, confidence, method, age).call(_decide)
+    if is_concrete(decision):
+        warn_unless(~np.isnan(decision.lower), UNRESOLVED.format("decide: the model"))
+    return decision
+
+
+def _on_assessment(result: Any, limit: Any, confidence: Any) -> Decision:
+    limit, confidence = broadcast(
+        "decide: the limit and the confidence",
+        number("decide: limit", limit, 0, 1),
+        number("decide: confidence", confidence, 0, 1),
+    )
+    lower, upper, error = result._confidence_in(limit, confidence)
+    xp = namespace(lower, upper, error)
+    for doubt in result.doubts if is_concrete(result) else ():
+        warn_unless(False, doubt)
+    warn_unless(
+        (xp.minimum(abs(lower - confidence), abs(upper - confidence)) > 3 * error) | (error == 0),
+        "decide: the confidence reached is within three Monte Carlo errors of the one required, "
+        "so another key could change the verdict. Take more draws.",
+    )
+    question = Rule(model=None, method="exact", limit=limit, confidence=confidence)
+    return _verdicts(question, lower, upper, lower - confidence, upper - confidence)
 
 
 @jax.jit

@@ -12,6 +12,7 @@ from jaxrel.analysis.assessment.likelihood import (
     Limits,
     likelihood_limits,
     normal_quantile,
+    repeat,
     shared_fraction,
 )
 from jaxrel.analysis.assessment.propagation import (
@@ -22,8 +23,9 @@ from jaxrel.analysis.assessment.propagation import (
     propagate,
     uncertain_names,
 )
-from jaxrel.analysis.assessment.response import Response
+from jaxrel.analysis.inputs import admit
 from jaxrel.analysis.joint.evidence import Evidence, not_a_probability
+from jaxrel.analysis.joint.response import Response
 from jaxrel.analysis.joint.steps import SYSTEM, Batch
 from jaxrel.core.checks import (
     Values,
@@ -31,6 +33,7 @@ from jaxrel.core.checks import (
     keeps_warnings,
     match_names,
     namespace,
+    require,
     require_float64,
     single,
     suggestion,
@@ -106,6 +109,8 @@ class Classical(Result, static=("method", "sources", "notes")):
     _contributions: Array
     _expansion_holds: Array
     _level_holds: Array
+    _response: Response
+    _moments: Moments
 
     @property
     def shares(self) -> dict[str, Array]:
@@ -139,6 +144,37 @@ class Classical(Result, static=("method", "sources", "notes")):
         if float(self.variance) == 0:
             summary = _NO_VARIANCE if self.method == "moments" else "The estimator has no variance."
         return Table(columns, title, [summary, *self.notes, *self._unsound()])
+
+    def _confidence_in(self, limit: Values, confidence: Values) -> tuple[Values, Values, Values]:
+        """For `decide`: the highest confidence at which the one-sided limit is within `limit`.
+
+        The methods give no limit below even odds, so there it is only known to be from 0 to 1/2.
+        """
+        if limit.ndim:
+            raise ValueError("decide: a classical result takes one limit and one confidence")
+        message = "decide: a classical result needs a confidence above 0.5 and below 1; got {}"
+        confidence = require((confidence > 0.5) & (confidence < 1), confidence, message, confidence)
+        xp = namespace(self, limit, confidence)
+
+        def within(risk: Values) -> Values:
+            if self.method == "moments":
+                return _moment_interval(self._response, self._moments, 1 - 2 * risk)[1] <= limit
+            if not self._response.free:
+                return self.failure_probability <= limit
+            return (
+                likelihood_limits(self._response, self._moments.bends, 1 - 2 * risk).upper <= limit
+            )
+
+        def halve(ends: Any) -> Any:
+            middle = xp.sqrt(ends[0] * ends[1])
+            met = within(middle)
+            return xp.where(met, ends[0], middle), xp.where(met, middle, ends[1])
+
+        risk, met = 1 - confidence, within(1 - confidence)
+        ends = xp.where(met, 1e-12, risk), xp.where(met, risk, 0.5)
+        reached = 1 - repeat(halve, ends, 24)[1]
+        reached = xp.where(met, xp.maximum(reached, confidence), reached) + 0 * self.estimate
+        return xp.where(reached == 0.5, 0.0, reached), reached, xp.zeros(())
 
     def _doubts(self) -> list[str]:
         return self._unsound() or super()._doubts()
@@ -188,7 +224,7 @@ def classical(
     0.9877 0.9687 0.9983
     """
     require_float64("classical")
-    evidence = Evidence("classical", system, models)
+    evidence = Evidence("classical", system, models, age)
     confidence = single("classical: confidence", confidence, 0, 1, open_low=True, open_high=True)
     root = SYSTEM if block is None else block
     match_names("classical", [root], evidence.failure_names(), "block", complete=False)
@@ -200,7 +236,7 @@ def classical(
     counted = {name: test for name, test in evidence.tests.items() if name in used}
     sources = {name: model for name, model in evidence.sources.items() if name in used}
     conventional = any(map(sets_zero_failure, [*sources.values(), *counted.values()]))
-    batches = evidence.batches(sources | counted, lambda label, model: model._classical(label))
+    batches = evidence.batches(sources | counted, _as_data)
     age = evidence.checked_age(age, used, "pass age=")
     steps = evidence.steps_for(used - set(counted))
     if aged := [n for n in counted if evidence.ages(evidence.upstream([n]))]:
@@ -230,7 +266,7 @@ def classical(
         )
 
     response = Response(batches=batches, age=age, which=0, steps=steps, free=free, names=(root,))
-    moments = _moments(response, mesh)
+    moments = unscaled = _moments(response, mesh)
     xp = namespace(moments, confidence)
     if is_concrete(moments, confidence) and np.isnan(moments.estimate + moments.mean):
         _blame(response, confidence)
@@ -273,12 +309,21 @@ def classical(
         "_level_holds": level_holds,
     }
     result = Classical(
-        **jax.device_put(fields), method=method, sources=names, notes=(*replaced, *left_out)
+        _response=response,
+        _moments=unscaled,
+        **jax.device_put(fields),
+        method=method,
+        sources=names,
+        notes=(*replaced, *left_out),
     )
     doubts = result._unsound()
     warn_unless(not doubts, " ".join(doubts))
     warn_unless(not left_out, " ".join(left_out))
     return result
+
+
+def _as_data(name: str, model: Any) -> Any:
+    return admit("classical", repr(name), model)._classical(f"classical: {name!r}")
 
 
 def _moments(response: Response, mesh: Mesh | None) -> Moments:

@@ -18,7 +18,7 @@ from jax import lax
 from jax.scipy.special import ndtri as traced_ndtri
 
 from jaxrel.analysis.assessment.propagation import exact_limits
-from jaxrel.analysis.assessment.response import Response
+from jaxrel.analysis.joint.response import Response
 from jaxrel.core.checks import Values, is_concrete, namespace
 from jaxrel.numerics.buckets import bucketed
 
@@ -75,7 +75,7 @@ def likelihood_limits(response: Response, bend: Values, confidence: Values) -> L
     root = xp.where(turning.any(), xp.sqrt(turning.sum()) + 0.71 * counts.z, 0)
     extra = xp.maximum(root**2 - counts.z**2, 0) / 2
     state = points, first, slopes, 0 * first
-    _, values, _, gaps = _repeat(lambda s: _round(response, counts, extra, s), state, _ROUNDS)
+    _, values, _, gaps = repeat(lambda s: _round(response, counts, extra, s), state, _ROUNDS)
     gains = _gain(values).reshape(3, _STARTS)
     best = (gains + gaps.reshape(3, _STARTS))[np.arange(3), gains.argmax(axis=1)]
     plain = response(xp.broadcast_to(m / n, points.shape))[0][0]
@@ -96,7 +96,7 @@ def shared_fraction(response: Response, zero_failure: Values, most: Values) -> V
         i = xp.where(values <= most, np.arange(_WIDTH), 0).max().clip(0, _WIDTH - 2)
         return fractions[i], fractions[i + 1], values[i], values[i + 1]
 
-    start, stop, below, above = _repeat(narrow, tuple(xp.asarray([0.0, 1.0, 0.0, 0.0])), 4)
+    start, stop, below, above = repeat(narrow, tuple(xp.asarray([0.0, 1.0, 0.0, 0.0])), 4)
     part = (most - below) / xp.where(above > below, above - below, 1)
     return start + (stop - start) * xp.where(above > most, xp.clip(part, 0, 1), 1)
 
@@ -114,7 +114,7 @@ def _over_exact_interval(response: Response, low: Values, high: Values) -> Limit
             ends = points[xp.maximum(i - 1, 0)], points[xp.minimum(i + 1, _WIDTH - 1)]
             return *ends, xp.where(gains[i] > state[2], gains[i], state[2])
 
-        return _repeat(zoom, (low, high, xp.asarray(-np.inf)), _ZOOMS)[2]
+        return repeat(zoom, (low, high, xp.asarray(-np.inf)), _ZOOMS)[2]
 
     lower, upper = 0 - extreme(-1.0), extreme(1.0)
     return Limits(lower, upper, upper, xp.isfinite(upper))
@@ -168,7 +168,7 @@ def _round(response: Response, counts: _Counts, extra: Values, state: Any) -> An
         )
 
     start = *state[:3], xp.full(_WIDTH, -np.inf), xp.ones(_WIDTH)
-    points, values, slopes, _, _ = _repeat(move, start, _MOVES)
+    points, values, slopes, _, _ = repeat(move, start, _MOVES)
     ahead = _furthest(counts, shifted, budget, points, slopes) - points
     return points, values, slopes, xp.maximum((_SIDES * slopes * ahead).sum(axis=0), 0)
 
@@ -233,7 +233,7 @@ def _furthest(counts: _Counts, m: Values, budget: Values, q: Values, slopes: Val
         spent, rate = xp.where(moves, spent, budget), xp.where(moves, rate, 1)
         return size * xp.exp(xp.clip(xp.log(budget / spent) * spent / rate, -8, 8))
 
-    added = pull * _repeat(newton, xp.ones_like(budget), _NEWTON_STEPS)
+    added = pull * repeat(newton, xp.ones_like(budget), _NEWTON_STEPS)
     return (m + xp.where(up, added, 0)) / (n + added)
 
 
@@ -264,8 +264,8 @@ def normal_quantile(p: Values) -> Values:
     return traced_ndtri(p)
 
 
-def _repeat(step: Callable[[Any], Any], state: Any, times: int) -> Any:
+def repeat(step: Callable[[Any], Any], state: Any, times: int) -> Any:
     if not is_concrete(state):
         return lax.fori_loop(0, times, lambda _, s: step(s), state)
     state = step(state)
-    return state if times == 1 else _repeat(step, state, times - 1)
+    return state if times == 1 else repeat(step, state, times - 1)

@@ -3,26 +3,25 @@
 from collections.abc import Mapping
 from typing import Any, Self
 
-import jax
 import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
-from jaxrel.analysis.assessment.default_priors import (
+from jaxrel.analysis.joint.attribution import BATCHES, Attribution, attribute
+from jaxrel.analysis.joint.default_priors import (
     MATERIAL,
     default_priors,
     sway,
     with_shared_prior,
 )
-from jaxrel.analysis.assessment.response import Response
-from jaxrel.analysis.joint.attribution import BATCHES, Attribution, attribute
-from jaxrel.analysis.joint.diagnostics import Diagnostics, diagnose
-from jaxrel.analysis.joint.draws import Joint, Variates, draw
-from jaxrel.analysis.joint.evidence import Evidence, not_a_probability
-from jaxrel.analysis.joint.multilevel import Likelihood, sample_linked
+from jaxrel.analysis.joint.diagnostics import Diagnostics
+from jaxrel.analysis.joint.draws import Joint
+from jaxrel.analysis.joint.evidence import Evidence
+from jaxrel.analysis.joint.response import Response
+from jaxrel.analysis.joint.sampling import failure_draws, sample
 from jaxrel.analysis.joint.steps import SYSTEM
 from jaxrel.core import checks
-from jaxrel.core.checks import Values, is_concrete, namespace, number, single, static_int
+from jaxrel.core.checks import Values, namespace, number, single, static_int
 from jaxrel.core.table import Result, Table, format_cell
 from jaxrel.structure.system import System
 
@@ -51,7 +50,7 @@ class AgeCurve(Result):
         return Table(columns | {"lower": self.lower, "upper": self.upper}, title)
 
 
-class Posterior(Result, static=("name",)):
+class Posterior(Result, static=("name", "_fixed")):
     """Draws from the posterior of reliability, and their summaries.
 
     Attributes:
@@ -71,6 +70,7 @@ class Posterior(Result, static=("name",)):
     diagnostics: Diagnostics | None
     prior_sensitive: Values
     _joint: Joint
+    _fixed: tuple[str, ...]
     _defaults: Response | None
 
     @property
@@ -118,7 +118,9 @@ class Posterior(Result, static=("name",)):
         xp = namespace(self.failure_probability, level)
         draws, correlated = self._draws(), self.diagnostics is not None
         rows = draws.reshape(-1, draws.shape[-1])
-        errors = [[_quantile_error(row, one, correlated) for row in rows] for one in level.ravel()]
+        errors = [
+            [quantile_error_of(row, one, correlated) for row in rows] for one in level.ravel()
+        ]
         return xp.array(errors).reshape((*level.shape, *draws.shape[:-1]))[()]
 
     def block(self, name: str) -> Self:
@@ -158,18 +160,11 @@ class Posterior(Result, static=("name",)):
 
     def _redrawn(self, age: Values, draws: int | None = None) -> Self:
         joint, count = self._joint, draws or self.failure_probability.shape[-1]
-
-        def is_bad(values: Array) -> bool:
-            return is_concrete(values) and bool(np.isnan(np.sum(np.asarray(values))))
-
-        values = draw(joint, age, joint.names.index(self.name), joint.swap_of(()), count)
-        if is_bad(values):
-            for which, step in enumerate(joint.steps):
-                if callable(step.rule) and is_bad(
-                    draw(joint, age, which, joint.swap_of(()), count)
-                ):
-                    raise not_a_probability("posterior", step.name)
-            raise ValueError(f"posterior: the draws of {self.name!r} are NaN; check its evidence")
+        if self._fixed and draws is None and age is not self.age:
+            raise ValueError(
+                f"{self._fixed[0]!r} has no joint law across ages. Call posterior at each age."
+            )
+        values = failure_draws(joint, age, self.name, count)
         result = self._replace(age=age, failure_probability=values)
         if self._defaults is None:
             return result
@@ -181,6 +176,16 @@ class Posterior(Result, static=("name",)):
     def _doubts(self) -> list[str]:
         own = self.diagnostics.doubts if self.diagnostics else super()._doubts()
         return [*own, *[_SWAYED] * bool(np.any(self.prior_sensitive))]
+
+    def _confidence_in(self, limit: Values, confidence: Values) -> tuple[Values, Values, Values]:
+        """For `decide`: the least and greatest P(failure probability <= limit), and their error."""
+        draws = self._draws()
+        xp = namespace(draws, limit, confidence)
+        share = xp.searchsorted(xp.sort(draws), limit, side="right") / len(draws) + 0 * draws.sum()
+        size = xp.minimum(
+            len(draws), self.diagnostics.effective_size if self.diagnostics else np.inf
+        )
+        return share, share, xp.sqrt(confidence * (1 - confidence) / size)
 
     def _draws(self) -> Values:
         return namespace(self.failure_probability).asarray(self.failure_probability)
@@ -242,7 +247,7 @@ def posterior(
             `Assembly`; other names are inputs of blocks, or blocks to look at later. A `System`
             or a block such as `series(...)` among the models is a subsystem.
         confidence: of the credible interval.
-        age: needed if any evidence depends on it.
+        age: needed if any evidence depends on it. Lifetimes are taken at that age.
         chains, warmup, chain_length, target_acceptance: for NUTS. Its chains x chain_length
             states are spread over the draws, so more draws alone do not improve that part.
         system_prior: one prior to share among the `Trials` and `Assembly` that were given none.
@@ -254,7 +259,7 @@ def posterior(
     >>> print(f"{result.lower:.2f} {result.estimate:.2f} {result.upper:.2f}")
     0.90 0.96 0.98
     """
-    evidence = Evidence("posterior", system, models)
+    evidence = Evidence("posterior", system, models, age)
     key = checks.check_key("posterior", key)
     draws = static_int("posterior: draws", draws, 2)
     inside = {"open_low": True, "open_high": True}
@@ -283,41 +288,7 @@ def posterior(
         of_system = defaults._replace(which=defaults.names.index(SYSTEM))
         sources, defaults = with_shared_prior(sources, of_system, alpha), None
 
-    under = {name: evidence.upstream([name]) for name in evidence.tests}
-    tied = set().union(*under.values())
-    exact, linked = (
-        evidence.batches(
-            {n: model for n, model in sources.items() if (n in tied) == wanted},
-            lambda label, model: model._posterior()._drawable(label),
-        )
-        for wanted in (False, True)
-    )
-    uncertain = {n for b in (*exact, *linked) if not b.source._certain for n in b.names}
-    tests = []
-    for name, test in evidence.tests.items():
-        if not under[name] & uncertain:
-            raise ValueError(f"posterior: {name!r} tests a block with nothing uncertain in it")
-        at = evidence.checked_age(test.age, under[name], f"give {name!r} the age of its tests")
-        steps = evidence.steps_for(under[name])
-        tests.append(Likelihood(steps=steps, failures=test.failures, trials=test.trials, age=at))
-
-    exact_key, chain_key = jax.random.split(key)
-    states, diagnostics = [], None
-    if tests:
-        states, positions, divergences = sample_linked(linked, tuple(tests), chain_key, *settings)
-        diagnostics = diagnose(positions, divergences)
-        _report(diagnostics, states)
-    joint = Joint(
-        exact=exact,
-        samplers=[kind.sampler() for kind in Variates(exact).kinds],
-        linked=linked,
-        chains=states,
-        key=exact_key,
-        steps=tuple(evidence.steps.values()),
-        names=tuple(evidence.failure_names()),
-        groups=_independent_groups(uncertain, list(under.values())),
-        mesh=mesh,
-    )
+    joint, diagnostics = sample(evidence, sources, key, age, settings, mesh)
     result = Posterior(
         name=SYSTEM,
         failure_probability=None,  # type: ignore[arg-type]
@@ -326,13 +297,14 @@ def posterior(
         diagnostics=diagnostics,
         prior_sensitive=np.False_,
         _joint=joint,
+        _fixed=evidence.fixed,
         _defaults=defaults,
     )._redrawn(age, draws)
     checks.warn_unless(~result.prior_sensitive, _SWAYED)
     return result
 
 
-def _quantile_error(draws: Values, level: Values, correlated: bool) -> Values:
+def quantile_error_of(draws: Values, level: Values, correlated: bool) -> Values:
     xp = namespace(draws, level)
     error = xp.sqrt(level * (1 - level) / len(draws))
     if correlated and len(draws) >= BATCHES:
@@ -342,22 +314,3 @@ def _quantile_error(draws: Values, level: Values, correlated: bool) -> Values:
     ends = xp.stack([level - 2 * error, level + 2 * error])
     low, high = xp.quantile(draws, xp.clip(ends, 0, 1))
     return xp.where((ends[0] > 0) & (ends[1] < 1), (high - low) / 4, xp.nan)
-
-
-def _report(diagnostics: Diagnostics, states: list[list[Array]]) -> None:
-    if not is_concrete(diagnostics):
-        return
-    if any(np.isnan(values).any() for values in jax.tree.leaves(states)):
-        raise ValueError(
-            "posterior: NUTS found no parameters under which the block tests are possible. Either "
-            "they contradict the evidence on the parts, or a Derived function gave no probability."
-        )
-    checks.warn_unless(diagnostics.converged, " ".join(diagnostics.doubts))
-
-
-def _independent_groups(sources: set[str], ties: list[set[str]]) -> tuple[tuple[str, ...], ...]:
-    groups = [{name} for name in sources]
-    for tie in ties:
-        joined = set().union(*(group for group in groups if group & tie))
-        groups = [*(group for group in groups if not group & tie), joined]
-    return tuple(sorted(tuple(sorted(group)) for group in groups))

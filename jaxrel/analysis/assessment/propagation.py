@@ -11,42 +11,12 @@ from jax.scipy.special import ndtri
 from jax.sharding import Mesh
 
 from jaxrel import special
-from jaxrel.analysis.joint.steps import Batch, Named, Step
+from jaxrel.analysis.joint.response import Estimators
+from jaxrel.analysis.joint.steps import Batch, Step
 from jaxrel.core.checks import Values, namespace
-from jaxrel.models.protocols import (
-    Estimator,
-)
 from jaxrel.numerics.tiling import sweep
 
 _MOST_EVENTS = 1e9  # beyond this many equivalent failures and successes, the interval is rescaled
-
-
-class Estimators:
-    """All the sources' estimators as flat vectors, and the blocks as functions of them."""
-
-    def __init__(self, batches: tuple[Batch, ...], steps: tuple[Step, ...], age: Array) -> None:
-        self._batches, self._steps, self._age = batches, steps, age
-        self._groups = [batch.source._estimators() for batch in batches]
-        listed = [(b.names, e) for b, g in zip(batches, self._groups, strict=True) for e in g]
-        self.owners = [name for names, _ in listed for name in names]
-        self._ends = np.cumsum([len(names) for names, _ in listed])
-        tables = [
-            jnp.concatenate([jnp.broadcast_to(x, (len(names), 1)) for x in e], axis=1)
-            for names, e in listed
-        ]
-        self.flat = Estimator(*jnp.concatenate([jnp.zeros((0, 5)), *tables]).T)
-
-    def sources(self, points: Array) -> list[tuple[Array, ...]]:
-        """The outputs of each batch, at points of shape (estimators, width)."""
-        rows = iter(jnp.split(points, self._ends))
-        return [
-            batch.source._estimated([next(rows) for _ in group], self._age)
-            for batch, group in zip(self._batches, self._groups, strict=True)
-        ]
-
-    def blocks(self, points: Array) -> Named:
-        named = Named(self._batches, self.sources(points), self._age, points.shape[1])
-        return named.after(self._steps)
 
 
 class Moments(NamedTuple):

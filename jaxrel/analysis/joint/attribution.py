@@ -1,12 +1,12 @@
 """Which sources the posterior variance comes from."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from jax import Array
 
 from jaxrel.analysis.joint.draws import Joint, draw
-from jaxrel.core.checks import Values, namespace
+from jaxrel.core.checks import Values, namespace, require_memory
 from jaxrel.core.table import Result, Table
 
 BATCHES = 40
@@ -63,11 +63,20 @@ class Attribution(Result, static=("sources",)):
         return Table(columns, f"Shares of the posterior variance, {float(self.variance):.4g}")
 
 
-def attribute(joint: Joint, age: Values, which: int, draws: int) -> Attribution:
+def attribute(
+    joint: Joint,
+    age: Values,
+    which: int,
+    draws: int,
+    more: Mapping[str, Sequence[str]] | None = None,
+) -> Attribution:
     """Pair independent draws A and B, and see what changes when one group of A is taken from B.
 
-    The estimators are Jansen's for the total share and Saltelli's for the first-order one.
+    The estimators are Jansen's for the total share and Saltelli's for the first-order one. `more`
+    names further groups of sources.
     """
+    require_memory(f"attribution with {draws:,} draws", 64 * draws, "Take fewer.")
+    groups = {" + ".join(group): group for group in joint.groups} | dict(more or {})
 
     def batched(sources: Sequence[str]) -> Values:
         values = draw(joint, age, which, joint.swap_of(sources), draws)
@@ -77,7 +86,7 @@ def attribute(joint: Joint, age: Values, which: int, draws: int) -> Attribution:
     xp = namespace(a)
     centred = b - b.mean()
     variances = ((a - b) ** 2).mean(axis=1) / 2
-    changes = (batched(group) - a for group in joint.groups)
+    changes = (batched(group) - a for group in groups.values())
     parts = xp.array([[(c**2).mean(axis=1) / 2, (c * centred).mean(axis=1)] for c in changes])
     variance = variances.mean()
     parts = parts.reshape(-1, 2, BATCHES) / xp.where(variance == 0, 1, variance)
@@ -85,7 +94,7 @@ def attribute(joint: Joint, age: Values, which: int, draws: int) -> Attribution:
     ratios = variances / xp.where(variance == 0, 1, variance)
     residuals = parts - values[:, :, None] * ratios[None, None]
     return Attribution(
-        sources=tuple(" + ".join(group) for group in joint.groups),
+        sources=tuple(groups),
         variance=variance,
         _values=values,
         _errors=residuals.std(axis=2, ddof=1) / np.sqrt(BATCHES),

@@ -1,7 +1,8 @@
 """Joint draws of every source and block, made afresh from a key whenever they are needed."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh
 
-from jaxrel.analysis.joint.steps import SYSTEM, Batch, Named, Step
+from jaxrel.analysis.joint.steps import SYSTEM, Batch, Named, Step, stacked
 from jaxrel.core.checks import namespace
 from jaxrel.core.frozen import Frozen
 from jaxrel.numerics.random.variates import Sampler, Variate
@@ -90,6 +91,21 @@ class Joint(Frozen, static=("steps", "names", "groups", "mesh")):
         sets = -(-draws // min(max(_SET_SIZE // self.cost, _NARROWEST), 16 * _NARROWEST))
         return -(-draws // (64 * sets)) * 64
 
+    def replacing(self, sources: Mapping[str, Any]) -> "Joint":
+        """With other models of the same form for some exact sources, and the same key."""
+
+        def replaced(batch: Batch) -> Batch:
+            rows = [
+                sources[name]
+                if name in sources
+                else jax.tree.map(lambda x, i=i: x[i, 0], batch.source)
+                for i, name in enumerate(batch.names)
+            ]
+            return batch._replace(source=stacked(rows))
+
+        exact = tuple(map(replaced, self.exact))
+        return self._replace(exact=exact, samplers=[k.sampler() for k in Variates(exact).kinds])
+
     def swap_of(self, sources: Sequence[str]) -> list[np.ndarray]:
         """The `swap` argument of `draw` that gives these sources other, independent values."""
         chosen = set(sources)
@@ -104,26 +120,13 @@ def draw(joint: Joint, age: Array, which: Array, swap: list[Array], draws: int) 
     posterior reuses this one compilation. A swapped source takes its value from the next draw,
     or from another chain.
     """
-    variates, width = Variates(joint.exact), joint.width(draws)
-    exact_swap, linked_swap = swap[: len(joint.exact)], swap[len(joint.exact) :]
+    width = joint.width(draws)
 
     def one_set(index: Array) -> Array:
-        keys = jax.random.split(jax.random.fold_in(joint.key, index), len(joint.samplers))
-        drawn = [s.draw(key, width) for s, key in zip(joint.samplers, keys, strict=True)]
-        drawn = lax.cond(
-            any_swapped, lambda: _rolled(drawn, variates.spread(exact_swap)), lambda: drawn
-        )
-        values = variates.by_batch(drawn)
-        # The draws are spread evenly, and in order, over the states of the chains.
-        place = jnp.minimum(index * width + jnp.arange(width), draws - 1)[None]
-        for states, other in zip(joint.chains, linked_swap, strict=True):
-            values.append([_along(x, place, draws, other) for x in states])
-        outputs = [b.source._drawn(v, age) for b, v in zip(joint.batches, values, strict=True)]
-        named = Named(joint.batches, outputs, age, width).after(joint.steps)
+        named = sources_drawn(joint, age, swap, index, width, draws).after(joint.steps)
         is_system = which == joint.names.index(SYSTEM)
         return lax.cond(is_system, lambda: named[SYSTEM], lambda: named.rows(joint.names, which))
 
-    any_swapped = jnp.concatenate(swap).any()
     sets = sweep(
         lambda tile: lax.map(one_set, tile),
         -(-draws // width),
@@ -131,6 +134,29 @@ def draw(joint: Joint, age: Array, which: Array, swap: list[Array], draws: int) 
         mesh=joint.mesh,
     )
     return sets.ravel()[:draws]
+
+
+def sources_drawn(
+    joint: Joint, age: Array, swap: Sequence[Any], index: Any, width: int, draws: int
+) -> Named:
+    """The sources' outputs in one set of `width` of the draws."""
+    variates = Variates(joint.exact)
+    exact_swap, linked_swap = swap[: len(joint.exact)], swap[len(joint.exact) :]
+    keys = jax.random.split(jax.random.fold_in(joint.key, index), len(joint.samplers))
+    drawn = [s.draw(key, width) for s, key in zip(joint.samplers, keys, strict=True)]
+    values = variates.by_batch(
+        lax.cond(
+            jnp.concatenate(swap).any(),
+            lambda: _rolled(drawn, variates.spread(exact_swap)),
+            lambda: drawn,
+        )
+    )
+    # The draws are spread evenly, and in order, over the states of the chains.
+    place = jnp.minimum(index * width + jnp.arange(width), draws - 1)[None]
+    for states, other in zip(joint.chains, linked_swap, strict=True):
+        values.append([_along(x, place, draws, other) for x in states])
+    outputs = [b.source._drawn(v, age) for b, v in zip(joint.batches, values, strict=True)]
+    return Named(joint.batches, outputs, age, width)
 
 
 def _along(states: Array, place: Array, draws: int, other: Array) -> Array:

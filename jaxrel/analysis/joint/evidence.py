@@ -7,14 +7,16 @@ import jax
 import numpy as np
 
 from jaxrel.analysis.inputs import admit, check_system
-from jaxrel.analysis.joint.steps import AGE, SYSTEM, Batch, Step
-from jaxrel.core.checks import Values, match_names, namespace, single, suggestion
+from jaxrel.analysis.joint.steps import AGE, SYSTEM, Batch, Step, stacked
+from jaxrel.core.checks import Values, match_names, single, suggestion
 from jaxrel.core.graph import evaluation_order
 from jaxrel.models.protocols import (
     Model,
 )
 from jaxrel.structure.blocks import Block
 from jaxrel.structure.system import System
+
+_LENIENT = "posterior_bounds", "classical"  # the second checks just the sources that it uses
 
 Node = Any
 """A System, or a model that follows from others."""
@@ -28,21 +30,29 @@ class Evidence:
         owner: for each output of a source, the source's name.
         steps: the blocks, the system among them, each after its inputs.
         tests: the blocks that have pass/fail tests of their own.
+        fixed: the sources that cannot follow age, and were taken at the one given.
     """
 
     def __init__(
-        self, label: str, system: System, models: Mapping[str, Any], like: str | None = None
+        self, label: str, system: System, models: Mapping[str, Any], age: Any = None
     ) -> None:
         check_system(label, system, models)
         if SYSTEM in models:
             raise ValueError(f"{label}: the name {SYSTEM!r} is reserved")
-        self.label = label
+        self.label, like = (
+            label,
+            "posterior_bounds" if label in _LENIENT else "posterior",
+        )
+        self.fixed: tuple[str, ...] = ()
         self.sources: dict[str, Any] = {}
         nodes: dict[str, Node] = {SYSTEM: system}
         for name in sorted(models):
             model = System(models[name]) if isinstance(models[name], Block) else models[name]
             if not isinstance(model, System):
                 model = admit(label, repr(name), model, like=like)
+                if model._example()._needs_age and not model._example()._posterior():
+                    model = admit(label, repr(name), model, like=like, age=self._age(name, age))
+                    self.fixed += (name,)
             (nodes if isinstance(model, System) or model._block() else self.sources)[name] = model
         self.tests = {name: node for name, node in nodes.items() if hasattr(node, "trials")}
         self.owner = self._owners(nodes)
@@ -77,7 +87,7 @@ class Evidence:
         return [
             name
             for name in sorted(names)
-            if getattr(self.sources.get(name), "_needs_age", False)
+            if (name in self.sources and self.sources[name]._example()._needs_age)
             or (clock and name in self.steps and AGE in self.steps[name].inputs)
         ]
 
@@ -95,15 +105,20 @@ class Evidence:
         """These models as sources, with those of one kind stacked."""
         kinds: dict[Any, dict[str, Model]] = {}
         for name in sorted(models):
-            source = convert(f"{self.label}: {name!r}", models[name])
+            source = convert(name, models[name])
             kinds.setdefault(jax.tree.structure(source), {})[name] = source
         return tuple(
             Batch(
-                source=jax.tree.map(lambda *x: namespace(x).stack(x)[:, None], *kind.values()),
+                source=stacked(kind.values()),
                 outputs=tuple(source._names(name) for name, source in kind.items()),
             )
             for kind in kinds.values()
         )
+
+    def _age(self, name: str, age: Any) -> Values:
+        if age is None:
+            raise ValueError(f"{self.label}: {name!r} depends on age; pass age=")
+        return single(f"{self.label}: age", age, 0)
 
     def _owners(self, nodes: Mapping[str, Node]) -> dict[str, str]:
         owner = {name: name for name in self.sources}

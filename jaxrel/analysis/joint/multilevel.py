@@ -46,7 +46,9 @@ def sample_linked(
     Each source's own posterior serves as the prior for the tests. The free coordinates and the
     number of divergences are returned too, for diagnostics.
     """
-    batches, tests = refuse_gradient("posterior, of evidence that NUTS samples,", (batches, tests))
+    batches, tests = refuse_gradient(
+        "posterior", (batches, tests), "evidence that NUTS samples cannot be differentiated"
+    )
     variates = Variates(batches)
     trials = sum(test.trials for test in tests)
 

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxrel.core.checks import namespace
 from jaxrel.core.frozen import Frozen
 from jaxrel.structure.system import System
 
@@ -30,6 +31,11 @@ class Batch(Frozen, static=("outputs",)):
         return tuple(names[0] for names in self.outputs)
 
 
+def stacked(sources: Iterable[Any]) -> Any:
+    """Single models of one form as the source of a `Batch`."""
+    return jax.tree.map(lambda *x: namespace(x).stack(x)[:, None], *sources)
+
+
 class Named:
     """A vector of length `width` for each name, kept as rows of the batches' outputs."""
 
@@ -39,12 +45,13 @@ class Named:
         self._width = width
         self._arrays: list[Array] = []
         self._places: dict[str, tuple[int, int]] = {}
-        self._add([AGE], age)
+        self.add([AGE], age)
         for batch, arrays in zip(batches, outputs, strict=True):
             for names, array in zip(zip(*batch.outputs, strict=True), arrays, strict=True):
-                self._add(names, array)
+                self.add(names, array)
 
-    def _add(self, names: Sequence[str], array: Array) -> None:
+    def add(self, names: Sequence[str], array: Array) -> None:
+        """Give these names, new or not, the rows of an array."""
         self._places |= {name: (len(self._arrays), row) for row, name in enumerate(names)}
         self._arrays.append(jnp.broadcast_to(array, (len(names), self._width)))
 
@@ -63,7 +70,7 @@ class Named:
     def after(self, steps: Iterable["Step"]) -> "Named":
         """Add the values of these blocks, in order."""
         for step in steps:
-            self._add([step.name], step.value(self))
+            self.add([step.name], step.value(self))
         return self
 
 

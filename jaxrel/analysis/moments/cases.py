@@ -50,7 +50,7 @@ def set_beliefs(
 
 def value(priors: Priors, of_sets: Sequence[Belief], cases: Cases, quantity: Quantity) -> Array:
     """The quantity for each case."""
-    mean, between, within = spread(priors.chain, priors.beliefs(of_sets, *cases[:3]))
+    mean, between, within = spread(priors.chain, priors.beliefs(of_sets, *cases[:3]), priors.tables)
     if quantity == "share":
         return jnp.where(cases.left, within, between) / (between + within)
     return mean if quantity == "mean" else between if cases.tests is None else within

@@ -18,6 +18,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxrel.core.checks import namespace
+
 
 class Belief(NamedTuple):
     """A distribution of q: a beta, or a known value, for which `unit` is 0 instead of 1."""
@@ -40,6 +42,41 @@ class Counts(NamedTuple):
     """The covariance of the posterior means of T, or of T itself if `tests` is None."""
     within: Any
     """The expected posterior covariance of T, or None."""
+
+
+class Table(NamedTuple):
+    """For a model that is no beta: `Counts.chance`, and `Counts.between` over the variance of q."""
+
+    chance: Any
+    covariance: Any
+
+    @classmethod
+    def of(cls, moments: tuple[Any, Any], beta: Any) -> "Table":
+        (chance, covariance), xp = moments, namespace(moments, beta)
+        variance = xp.asarray(beta._variance())[None, None]
+        return cls(xp.asarray(chance), xp.asarray(covariance) / xp.maximum(variance, 1e-300))
+
+    def spread_to(self, batch: tuple[int, ...]) -> "Table":
+        """With the axes that follow the counts broadcast to `batch`."""
+
+        def spread(x: Any, rank: int) -> Any:
+            lead, own = x.shape[:rank], x.shape[rank:]
+            x = x.reshape(*lead, *[1] * (len(batch) - len(own)), *own)
+            return namespace(x).broadcast_to(x, (*lead, *batch))
+
+        return Table(spread(self.chance, 1), spread(self.covariance, 2))
+
+    def counts(self, belief: Belief) -> Counts:
+        """Its type is either not tested, or learnt exactly."""
+        variance, tests = jnp.broadcast_arrays(
+            belief.variance, 0.0 if belief.tests is None else belief.tests
+        )
+        chance, covariance = self.spread_to(variance.shape)
+        covariance = covariance * variance[None, None]
+        if belief.tests is None:
+            return Counts(chance, covariance, None)
+        learnt = jnp.isinf(tests)[None, None]
+        return Counts(chance, covariance * learnt, covariance * ~learnt)
 
 
 def single_counts(belief: Belief) -> Counts:

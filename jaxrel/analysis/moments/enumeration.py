@@ -79,7 +79,9 @@ def _lowest(
     def terms(chosen: Sequence[Any]) -> tuple[Any, Any]:
         """The first type's factors (members, cases), and the others' factors."""
         beliefs = priors.beliefs(chosen, *cases[:3])
-        own, rest = zip(*leading_terms(priors.chain, beliefs, tables[lead], field), strict=True)
+        own, rest = zip(
+            *leading_terms(priors.chain, beliefs, tables[lead], field, priors.tables), strict=True
+        )
         return [sign * jnp.broadcast_to(x, (sizes[lead], width)) for x in own], rest
 
     def values(index: Array) -> Array:

@@ -11,6 +11,10 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
+from jaxrel.analysis.inputs import check_models, is_linked
+from jaxrel.analysis.joint.attribution import BATCHES
+from jaxrel.analysis.joint.sampling import simulate
+from jaxrel.analysis.moments.any_set import needs_search, search
 from jaxrel.analysis.moments.cases import Cases, Quantity
 from jaxrel.analysis.moments.extreme_priors import (
     as_bounds,
@@ -19,26 +23,38 @@ from jaxrel.analysis.moments.extreme_priors import (
     notes,
     report,
 )
-from jaxrel.analysis.moments.priors import Priors, check_priors
+from jaxrel.analysis.moments.priors import Priors, check_priors, priors_of
 from jaxrel.analysis.moments.recursion import Spread, spread
 from jaxrel.core.bounds import Bounds
-from jaxrel.core.checks import keeps_warnings
+from jaxrel.core.checks import keeps_warnings, warn_unless
 from jaxrel.core.table import Result, Table
 from jaxrel.numerics.tiling import sweep
 from jaxrel.structure.system import System
 
+_DRAWS = 25_000 * BATCHES
 _TITLE = "System failure probability"
 
 
 class Moments(Result):
-    """The mean and variance of the system failure probability."""
+    """The mean and variance of the system failure probability.
+
+    `mean_error` and `variance_error` are standard errors after a simulation, and otherwise None.
+    """
 
     mean: Array
     variance: Array
+    mean_error: Array | None = None
+    variance_error: Array | None = None
 
     def _table(self) -> Table:
         deviation = np.sqrt(np.asarray(self.variance))
-        columns = {"mean": self.mean, "variance": self.variance, "standard deviation": deviation}
+        columns: dict[str, Any] = {
+            "mean": self.mean,
+            "variance": self.variance,
+            "standard deviation": deviation,
+        }
+        if self.mean_error is not None:
+            columns |= {"mean error": self.mean_error, "variance error": self.variance_error}
         return Table(columns, _TITLE)
 
 
@@ -61,7 +77,14 @@ class MomentBounds(Result, static=("exhaustive",)):
 
 
 @keeps_warnings
-def moments(system: System, models: Mapping[str, Any], *, mesh: Mesh | None = None) -> Moments:
+def moments(
+    system: System,
+    models: Mapping[str, Any],
+    *,
+    mesh: Mesh | None = None,
+    age: Any = None,
+    key: Array | None = None,
+) -> Moments:
     """The exact mean and variance of the system failure probability.
 
     Each type has one uncertain failure probability, which its components share, and the types are
@@ -69,8 +92,11 @@ def moments(system: System, models: Mapping[str, Any], *, mesh: Mesh | None = No
     moments are found with no sampling and no subtraction, so tiny ones keep their digits.
 
     Args:
-        models: for each type, a Beta or a known failure probability. Arrays broadcast.
+        models: for each type, any precise model or a known failure probability. Arrays broadcast.
+            Evidence that links types, as for `posterior`, is simulated instead.
         mesh: devices to share an array of models among.
+        age: at which lifetimes and ageing data are taken.
+        key: for a simulation; a fixed one by default.
 
     Example:
         >>> system = rel.System(rel.series("A", rel.parallel("B", "C")))
@@ -79,14 +105,16 @@ def moments(system: System, models: Mapping[str, Any], *, mesh: Mesh | None = No
         >>> print(f"{result.mean:.6f} {result.variance:.6f}")
         0.169125 0.011777
     """
-    priors = check_priors("moments", system, models, batched=True)
+    if is_linked(system, models):
+        return _simulated(simulate("moments", system, models, key, age, mesh, _DRAWS)[2])
+    priors = check_priors("moments", system, models, arrays=True, age=age)
     mean, variance, _ = batched_spread(priors, None, mesh)
     return Moments(mean=mean, variance=variance)
 
 
 @keeps_warnings
 def moment_bounds(
-    system: System, models: Mapping[str, Any], *, mesh: Mesh | None = None
+    system: System, models: Mapping[str, Any], *, mesh: Mesh | None = None, age: Any = None
 ) -> MomentBounds:
     """The least and greatest mean and variance over sets of priors.
 
@@ -94,8 +122,9 @@ def moment_bounds(
     gives a warning. A BetaSet is searched continuously. The result's `exhaustive` says which.
 
     Args:
-        models: for each type, a BetaSet, a FiniteSet of Betas, a Beta or a known probability.
+        models: for each type, a set of priors, a precise model or a known probability.
         mesh: devices to share the combinations of listed priors among.
+        age: at which lifetimes and ageing data are taken.
 
     Example:
         >>> system = rel.System(rel.parallel("A", "B"))
@@ -104,7 +133,14 @@ def moment_bounds(
         >>> print(f"{mean.lower:.2f} {mean.upper:.2f}")
         0.05 0.10
     """
-    priors = check_priors("moment_bounds", system, models)
+    label = "moment_bounds"
+    checked = check_models(label, system, models, age=age)
+    if needs_search(checked):
+        both, exhaustive = search(
+            label, lambda m: jnp.stack(jax.tree.leaves(moments(system, m))), system, checked, mesh
+        )
+        return MomentBounds(mean=both[0], variance=both[1], exhaustive=exhaustive)
+    priors = priors_of(label, system, checked)
     no_data = Cases(*np.zeros((2, len(priors.names), 1), int))
     quantities: tuple[Quantity, ...] = "mean", "variance"
     methods = [choose_method(priors, quantity, no_data) for quantity in quantities]
@@ -113,8 +149,24 @@ def moment_bounds(
         for method, quantity in zip(methods, quantities, strict=True)
     ]
     mean, variance = (as_bounds(priors, models, one, 0, ()) for one in found)
-    exhaustive = report("moment_bounds", methods, found)
+    exhaustive = report(label, methods, found)
     return MomentBounds(mean=mean, variance=variance, exhaustive=exhaustive)
+
+
+def _simulated(draws: Any) -> Moments:
+    """Standard errors come from the scatter between batches, as NUTS's draws are correlated."""
+    parts = draws.reshape(BATCHES, -1)
+    means, variances = parts.mean(axis=1), ((parts - draws.mean()) ** 2).mean(axis=1)
+    values, errors = zip(
+        *((x.mean(), x.std(ddof=1) / BATCHES**0.5) for x in (means, variances)), strict=True
+    )
+    warn_unless(
+        (errors[0] <= 0.01 * values[0]) & (errors[1] <= 0.1 * values[1] + 1e-30 * values[0] ** 2),
+        "moments: a few rare draws dominate this simulation, so its moments are rough and may be "
+        "too low. Quantiles from `posterior` are steadier.",
+    )
+    names = "mean", "variance", "mean_error", "variance_error"
+    return Moments(**jax.device_put(dict(zip(names, (*values, *errors), strict=True))))
 
 
 @functools.partial(jax.jit, static_argnames="mesh")
@@ -122,13 +174,11 @@ def batched_spread(priors: Priors, tests: Any, mesh: Mesh | None) -> Spread:
     """The moments for precise priors, and any tests to come, both of shape (types, *batch)."""
     types, *batch = priors.precise.alpha.shape
 
-    def tile(items: tuple[Any, Any]) -> Spread:
-        part = priors._replace(precise=items[0])
-        result = spread(part.chain, part.beliefs((), None, None, items[1]))
+    def tile(items: tuple[Any, Any, Any]) -> Spread:
+        part = priors._replace(precise=items[0], tables=items[1])
+        result = spread(part.chain, part.beliefs((), None, None, items[2]), part.tables)
         return jax.tree.map(lambda x: x * part.validity(), result)
 
-    flat = jax.tree.map(
-        lambda x: jnp.reshape(x, (types, math.prod(batch))), (priors.precise, tests)
-    )
+    flat = *priors.flat(), None if tests is None else jnp.reshape(tests, (types, math.prod(batch)))
     result = sweep(tile, flat, cost=priors.chain.cost, mesh=mesh, axis=-1)
     return jax.tree.map(lambda x: x.reshape(batch), result)

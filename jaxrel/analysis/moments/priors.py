@@ -1,6 +1,7 @@
 """The user's models, checked and stacked for the recursion."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -9,30 +10,36 @@ import numpy as np
 from jax import Array
 
 from jaxrel.analysis.inputs import check_models
-from jaxrel.analysis.moments.count_moments import Belief
+from jaxrel.analysis.joint.default_priors import check_defaults
+from jaxrel.analysis.moments.count_moments import Belief, Table
 from jaxrel.analysis.moments.recursion import Beliefs
 from jaxrel.analysis.moments.transitions import Chain, markov_chain
 from jaxrel.core import checks
 from jaxrel.core.frozen import Frozen
 from jaxrel.models.known import as_model
+from jaxrel.structure.system import System
 
 Beta = Any
 """What a model's `_conjugate` gives."""
 
 
-class Priors(Frozen, static=("chain", "set_types", "known")):
+class Priors(Frozen, static=("chain", "set_types", "known", "fitted")):
     """Every type's model, in the order of `system.types`.
 
     Attributes:
         precise: a Beta with the types on its first axis. A known probability q is held as
             Beta(q, 1 - q). The rows of sets are placeholders.
         known: for each type, whether its failure probability is known.
+        fitted: for each type, whether its row only has the mean and variance of another model.
+        tables: by type, the further moments of such a model where components share it.
         sets, set_types: the sets of priors, and the index of each one's type.
     """
 
     chain: Chain
     precise: Beta
     known: tuple[bool, ...]
+    fitted: tuple[bool, ...]
+    tables: dict[int, Table]
     sets: tuple[Any, ...]
     set_types: tuple[int, ...]
 
@@ -84,6 +91,14 @@ class Priors(Frozen, static=("chain", "set_types", "known")):
         precise = jax.tree.map(filled, self.precise, *members)
         return self._replace(precise=precise, sets=(), set_types=())
 
+    def flat(self) -> tuple[Beta, dict[int, Table]]:
+        """`precise` and `tables`, with their batch on one last axis."""
+        batch = self.precise.alpha.shape[1:]
+        return jax.tree.map(
+            lambda x: jnp.reshape(x, (*x.shape[: x.ndim - len(batch)], math.prod(batch))),
+            (self.precise, self.tables),
+        )
+
     def validity(self) -> Array:
         """1, or NaN if any model holds a NaN, even one that cannot affect the system."""
         bad = jnp.isnan(self.precise.strength).any(axis=0)
@@ -92,7 +107,14 @@ class Priors(Frozen, static=("chain", "set_types", "known")):
         return jnp.where(bad, jnp.nan, 1.0)
 
     def check_testable(self, label: str, tests: Any) -> None:
-        for name, known, count in zip(self.names, self.known, tests, strict=True):
+        for name, known, fitted, count in zip(
+            self.names, self.known, self.fitted, tests, strict=True
+        ):
+            if fitted and (not checks.is_concrete(count) or np.any(count)):
+                raise ValueError(
+                    f"{label} works out the tests of beta priors only, and {name!r} has another "
+                    "model. Leave it out of the plan or the costs, or plan by Bayes risk."
+                )
             if known and checks.is_concrete(count) and np.any(count):
                 raise ValueError(
                     f"{label}: the plan tests {name!r}, whose failure probability is given as "
@@ -118,20 +140,37 @@ def row(tree: Any, index: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf[index], tree)
 
 
-def check_priors(label: str, system: Any, models: Any, *, batched: bool = False) -> Priors:
-    """Check the models against the system. With `batched`, their parameters may be arrays."""
-    checked = list(check_models(label, system, models, arrays=batched).values())
-    sets = {k: model for k, model in enumerate(checked) if model._axes()}
-    rows = [(as_model(label, 0.5) if model._axes() else model)._conjugate() for model in checked]
+def check_priors(label: str, system: Any, models: Any, **options: Any) -> Priors:
+    """Check the models against the system, with the options of `admit`."""
+    return priors_of(label, system, check_models(label, system, models, **options))
+
+
+def priors_of(label: str, system: System, checked: Mapping[str, Any]) -> Priors:
+    check_defaults(label, system, checked)
+    blank = as_model(label, 0.5)._conjugate()
+    sets, rows, tables, fitted = {}, [], {}, []
+    for k, (model, members) in enumerate(
+        zip(checked.values(), system.members.values(), strict=True)
+    ):
+        if model._axes():
+            sets[k] = model._posterior() or model
+        beta = blank if model._axes() else model._conjugate()
+        fitted.append(beta is None)
+        rows.append(beta or blank._like(model._failure()))
+        if beta is None and len(members) > 1:
+            tables[k] = Table.of(model._failure()._count_moments(len(members)), rows[-1])
 
     def stacked(*leaves: Any) -> Any:
         alike = checks.broadcast(f"{label}: the models' parameters", *leaves)
         return checks.namespace(alike).stack(alike)
 
+    precise = jax.tree.map(stacked, *rows)
     return Priors(
         chain=markov_chain(label, system),
-        precise=jax.tree.map(stacked, *rows),
-        known=tuple(model._certain for model in checked),
+        precise=precise,
+        known=tuple(model._certain for model in checked.values()),
+        fitted=tuple(fitted),
+        tables={k: table.spread_to(precise.alpha.shape[1:]) for k, table in tables.items()},
         sets=tuple(sets.values()),
         set_types=tuple(sets),
     )

@@ -16,7 +16,7 @@ means, and `within`, the expected posterior covariance.
 0 or 1 and cost nothing, and as matrices under a scan for large ones.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -24,7 +24,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.analysis.moments import scanned, unrolled
-from jaxrel.analysis.moments.count_moments import Belief
+from jaxrel.analysis.moments.count_moments import Belief, Table
 from jaxrel.analysis.moments.transitions import Chain, Step
 
 Beliefs = Sequence[Belief] | Belief
@@ -39,9 +39,9 @@ class Spread(NamedTuple):
     within: Array
 
 
-def spread(chain: Chain, beliefs: Beliefs) -> Spread:
+def spread(chain: Chain, beliefs: Beliefs, tables: Mapping[int, Table]) -> Spread:
     """The system's moments. The beliefs' arrays broadcast."""
-    state = _state(chain, chain.steps, beliefs)
+    state = _state(chain, chain.steps, beliefs, tables)
     shape = jnp.broadcast_shapes(*(jnp.shape(x) for x in jax.tree.leaves(beliefs)))
     within = 0.0 if state.within is None else state.within[0][0]
     return Spread(
@@ -53,22 +53,24 @@ def spread(chain: Chain, beliefs: Beliefs) -> Spread:
 
 
 def leading_terms(
-    chain: Chain, beliefs: Beliefs, first: Belief, field: str
+    chain: Chain, beliefs: Beliefs, first: Belief, field: str, tables: Mapping[int, Table]
 ) -> list[tuple[Any, Any]]:
     """A field of `spread` as a sum of products (of `first` alone, of the other types alone).
 
     `first` stands in for the belief of the chain's first type.
     """
-    state = _state(chain, chain.steps[1:], beliefs)
-    return unrolled.Sums(chain.steps[0], first, state).terms(field, 0, 0)
+    state = _state(chain, chain.steps[1:], beliefs, tables)
+    return unrolled.Sums(chain.steps[0], first, state, tables).terms(field, 0, 0)
 
 
-def _state(chain: Chain, steps: Sequence[Step], beliefs: Any) -> unrolled.State:
+def _state(
+    chain: Chain, steps: Sequence[Step], beliefs: Any, tables: Mapping[int, Table]
+) -> unrolled.State:
     if not chain.straight and steps:
-        return unrolled.State(*scanned.run(steps, beliefs))
+        return unrolled.State(*scanned.run(steps, beliefs, tables))
     split = (beliefs[0] if chain.straight else beliefs).tests is not None
     zero = [[0.0, 0.0], [0.0, 0.0]]
     state = unrolled.State([1.0, 0.0], [[0.0, 1.0], [-1.0, 0.0]], zero, zero if split else None)
     for step in reversed(steps):
-        state = unrolled.Sums(step, beliefs[step.type_index], state).state()
+        state = unrolled.Sums(step, beliefs[step.type_index], state, tables).state()
     return state

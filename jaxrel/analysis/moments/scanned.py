@@ -1,7 +1,7 @@
 """The recursion on whole matrices, under a few scans, so that a long chain compiles quickly."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -9,14 +9,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrel.analysis.moments.count_moments import Belief, Counts, shared_counts, single_counts
+from jaxrel.analysis.moments.count_moments import (
+    Belief,
+    Counts,
+    Table,
+    shared_counts,
+    single_counts,
+)
 from jaxrel.analysis.moments.transitions import Step
 
 _WORTH_A_SCAN = 2**20  # padding that another scan must save, to pay for its compilation
 _SPARSE = 4  # up to this many targets of a move are gathered; more take a matrix product
 
 
-def run(steps: Sequence[Step], beliefs: Belief) -> tuple[Any, ...]:
+def run(steps: Sequence[Step], beliefs: Belief, tables: Mapping[int, Table]) -> tuple[Any, ...]:
     """The mean, gap, between and within before `steps`, from beliefs stacked by type."""
     shape = jnp.broadcast_shapes(*(x.shape for x in jax.tree.leaves(beliefs)))
     beliefs = jax.tree.map(lambda x: jnp.broadcast_to(x, shape).reshape(shape[0], -1), beliefs)
@@ -34,6 +40,9 @@ def run(steps: Sequence[Step], beliefs: Belief) -> tuple[Any, ...]:
         else:
             sizes = np.array([[step.size] for step in part], dtype=float)
             counts = jax.vmap(shared_counts, (0, None, 0), -2)(own, room, sizes[:, 0])
+            for i in np.flatnonzero(np.isin(rows, list(tables))):
+                given = tables[rows[i]].counts(jax.tree.map(lambda x, i=i: x[i], own))
+                counts = jax.tree.map(functools.partial(_with_row, i), counts, given)
         width = max(max(step.states_in, step.states_out) for step in part)
         shapes = (width, width) if len(part) > 1 else (part[0].states_in, part[0].states_out)
         inputs = _moves(part, room, *shapes), jax.tree.map(lambda x: jnp.moveaxis(x, -2, 0), counts)
@@ -45,6 +54,11 @@ def run(steps: Sequence[Step], beliefs: Belief) -> tuple[Any, ...]:
                 0
             ]
     return jax.tree.map(lambda x: x.reshape(*x.shape[:-1], *shape[1:]), state)
+
+
+def _with_row(row: Any, whole: Array, part: Array) -> Array:
+    padding = [(0, room - size) for room, size in zip(whole.shape, part.shape[:-1], strict=False)]
+    return whole.at[..., row, :].set(jnp.pad(part, [*padding, (0, 0)]))
 
 
 def _step(state: tuple[Any, ...], inputs: tuple[Any, Counts]) -> tuple[tuple[Any, ...], None]:

@@ -1,7 +1,6 @@
 """How much of the variance of the system failure probability each type accounts for."""
 
 import functools
-import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -11,6 +10,11 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
+from jaxrel.analysis.inputs import check_models, is_linked
+from jaxrel.analysis.joint.attribution import attribute
+from jaxrel.analysis.joint.sampling import simulate
+from jaxrel.analysis.joint.steps import SYSTEM
+from jaxrel.analysis.moments.any_set import needs_search, search
 from jaxrel.analysis.moments.cases import Cases, value
 from jaxrel.analysis.moments.extreme_priors import (
     as_bounds,
@@ -19,7 +23,7 @@ from jaxrel.analysis.moments.extreme_priors import (
     notes,
     report,
 )
-from jaxrel.analysis.moments.priors import Priors, check_priors
+from jaxrel.analysis.moments.priors import Priors, check_priors, priors_of
 from jaxrel.analysis.moments.recursion import spread
 from jaxrel.core.bounds import Bounds
 from jaxrel.core.checks import is_concrete, keeps_warnings, match_names, warn_unless
@@ -30,6 +34,7 @@ from jaxrel.structure.system import System
 
 Groups = Mapping[str, Iterable[str]] | None
 
+_DRAWS = 1_000_000
 _TITLE = "Shares of the variance of the system failure probability"
 _NO_VARIANCE = (
     "the system failure probability has no variance, or one too small for float64, so its shares "
@@ -44,17 +49,22 @@ class Sensitivity(Result, static=("_names",)):
         first_order: the share of the variance that learning it exactly would remove, on average.
         total: the share that would be left if everything else were learnt.
         variance: the variance that they are shares of.
+        first_order_errors, total_errors: standard errors after a simulation, and otherwise None.
     """
 
     first_order: dict[str, Array]
     total: dict[str, Array]
     variance: Array
+    first_order_errors: dict[str, Array] | None = None
+    total_errors: dict[str, Array] | None = None
     _names: tuple[str, ...]
 
     def _table(self) -> Table:
         columns: dict[str, Any] = {"name": list(self._names)}
-        for heading, indices in (("first order", self.first_order), ("total", self.total)):
-            columns[heading] = np.stack([indices[name] for name in self._names], axis=-1)
+        for field in ("first_order", "total", "first_order_errors", "total_errors"):
+            if (indices := getattr(self, field)) is not None:
+                rows = [indices[name] for name in self._names]
+                columns[field.replace("_", " ")] = np.stack(rows, axis=-1)
         return Table(columns, _TITLE)
 
 
@@ -78,7 +88,13 @@ class SensitivityBounds(Result, static=("exhaustive", "_names")):
 
 @keeps_warnings
 def sensitivity(
-    system: System, models: Mapping[str, Any], *, groups: Groups = None, mesh: Mesh | None = None
+    system: System,
+    models: Mapping[str, Any],
+    *,
+    groups: Groups = None,
+    mesh: Mesh | None = None,
+    age: Any = None,
+    key: Array | None = None,
 ) -> Sensitivity:
     """Exact first-order and total variance (Sobol) indices of the system failure probability.
 
@@ -91,9 +107,13 @@ def sensitivity(
     their interactions with each other.
 
     Args:
-        models: for each type, a Beta or a known failure probability. Arrays broadcast.
+        models: for each type, any precise model or a known failure probability. Arrays broadcast.
+            Evidence that links types, as for `posterior`, is simulated instead, and the indices
+            are then those of its independent sources: an Assembly's and not its parts'.
         groups: names for groups of types, as in `{"backup": ["B", "C"]}`. They may overlap.
         mesh: devices to share an array of models among.
+        age: at which lifetimes and ageing data are taken.
+        key: for a simulation; a fixed one by default.
 
     Example:
         >>> system = rel.System(rel.series("A", rel.parallel("B", "C")))
@@ -102,8 +122,10 @@ def sensitivity(
         >>> print(*(f"{result.first_order[name]:.4f}" for name in ["A", "B", "C", "backup"]))
         0.8982 0.0560 0.0153 0.1002
     """
-    priors = check_priors("sensitivity", system, models, batched=True)
-    names, inside = _membership("sensitivity", priors, groups)
+    if is_linked(system, models):
+        return _simulated(system, models, groups, mesh, age, key)
+    priors = check_priors("sensitivity", system, models, arrays=True, age=age)
+    names, inside = _membership("sensitivity", priors.names, groups)
     variance, first_order, total = _indices(priors, inside[:, len(priors.names) :], mesh)
     if is_concrete(variance):
         warn_unless(np.asarray(variance) != 0, f"sensitivity: {_NO_VARIANCE}")
@@ -123,6 +145,7 @@ def sensitivity_bounds(
     groups: Groups = None,
     mesh: Mesh | None = None,
     progress: bool | None = None,
+    age: Any = None,
 ) -> SensitivityBounds:
     """The least and greatest value of each index of `sensitivity` over sets of priors.
 
@@ -137,33 +160,71 @@ def sensitivity_bounds(
         0.2000 0.4286
     """
     label = "sensitivity_bounds"
-    priors = check_priors(label, system, models)
-    names, inside = _membership(label, priors, groups)
+    checked = check_models(label, system, models, age=age)
+    names, inside = _membership(label, system.types, groups)
     count = len(names)
+
+    def indices(members: Any) -> Array:
+        found = sensitivity(system, members, groups=groups)
+        return jnp.stack(
+            [each[name] for each in (found.first_order, found.total) for name in names]
+        )
+
+    def result(bounds: list[Bounds], exhaustive: bool) -> SensitivityBounds:
+        first, total = (
+            dict(zip(names, part, strict=True)) for part in (bounds[:count], bounds[count:])
+        )
+        return SensitivityBounds(
+            first_order=first, total=total, exhaustive=exhaustive, _names=names
+        )
+
+    if needs_search(checked):
+        return result(*search(label, indices, system, checked, mesh))
+    priors = priors_of(label, system, checked)
     method = choose_method(priors, "share", 2 * count)
     with progress_bar(progress, 2 * count, label, "indices") as advance:
         found = find_extremes(method, "share", _cases(inside, np), mesh, advance, pad=False)
     if is_concrete(found):
         warn_unless(~np.isnan(found.values), f"{label}: for some priors {_NO_VARIANCE}")
     bounds = [as_bounds(priors, models, found, i, ()) for i in range(2 * count)]
-    return SensitivityBounds(
-        first_order=dict(zip(names, bounds[:count], strict=True)),
-        total=dict(zip(names, bounds[count:], strict=True)),
-        exhaustive=report(label, [method], [found]),
+    return result(bounds, report(label, [method], [found]))
+
+
+def _simulated(
+    system: System, models: Mapping[str, Any], groups: Groups, mesh: Mesh | None, age: Any, key: Any
+) -> Sensitivity:
+    joint, age, _ = simulate("sensitivity", system, models, key, age, mesh, _DRAWS)
+    sources = tuple(" + ".join(group) for group in joint.groups)
+    names, inside = _membership("sensitivity", sources, groups)
+    more = {
+        name: [source for i in np.flatnonzero(column) for source in joint.groups[i]]
+        for name, column in list(zip(names, inside.T, strict=True))[len(sources) :]
+    }
+    found = attribute(joint, age, joint.names.index(SYSTEM), _DRAWS, more)
+    warn_unless(found.variance != 0, f"sensitivity: {_NO_VARIANCE}")
+    warn_unless(found._errors <= 0.05, "sensitivity: rare draws dominate; mind the standard errors")
+    return Sensitivity(
+        first_order=found.first_order,
+        total=found.shares,
+        variance=found.variance,
+        first_order_errors=found.first_order_errors,
+        total_errors=found.share_errors,
         _names=names,
     )
 
 
-def _membership(label: str, priors: Priors, groups: Groups) -> tuple[tuple[str, ...], np.ndarray]:
+def _membership(
+    label: str, types: tuple[str, ...], groups: Groups
+) -> tuple[tuple[str, ...], np.ndarray]:
     """The names of all indices, and which types each is about, with shape (types, names)."""
     if not isinstance(groups, Mapping | None):
         raise ValueError(
             f"{label}: groups must map names to lists of types, as in {{'backup': ['B', 'C']}}; "
             f"got {groups!r}"
         )
-    columns = list(np.eye(len(priors.names), dtype=bool))
+    columns = list(np.eye(len(types), dtype=bool))
     for name, members in (groups or {}).items():
-        if not isinstance(name, str) or name in priors.names:
+        if not isinstance(name, str) or name in types:
             raise ValueError(
                 f"{label}: a group's name must be a string and not a type; got {name!r}"
             )
@@ -171,9 +232,9 @@ def _membership(label: str, priors: Priors, groups: Groups) -> tuple[tuple[str, 
         listed: list[Any] = [members] if alone else list(members)
         if not listed:
             raise ValueError(f"{label}: group {name!r} has no types")
-        match_names(f"{label}: group {name!r}", listed, priors.names, "type", complete=False)
-        columns.append(np.array([kind in listed for kind in priors.names]))
-    return (*priors.names, *(groups or {})), np.stack(columns, axis=1)
+        match_names(f"{label}: group {name!r}", listed, types, "type", complete=False)
+        columns.append(np.array([kind in listed for kind in types]))
+    return (*types, *(groups or {})), np.stack(columns, axis=1)
 
 
 def _cases(inside: Any, xp: Any) -> Cases:
@@ -192,8 +253,8 @@ def _indices(
     chain = priors.chain
     types, *batch = priors.precise.alpha.shape
 
-    def one(precise: Any) -> tuple[Array, Array]:
-        own = priors._replace(precise=precise)
+    def one(precise: Any, tables: Any) -> tuple[Array, Array]:
+        own = priors._replace(precise=precise, tables=tables)
         beliefs: Any = own._replace(precise=jax.tree.map(lambda x: x[:, None], precise)).beliefs()
 
         def variance(scale: Array) -> Array:
@@ -203,7 +264,7 @@ def _indices(
                 ]
             else:
                 scaled = beliefs._replace(variance=beliefs.variance * scale)
-            return spread(chain, scaled).between
+            return spread(chain, scaled, tables).between
 
         # Scale each type's covariances by t_k. Then the variance is sum_S V_S prod_(k in S) t_k,
         # whose gradient holds every first-order part at t = 0 and every total part at t = 1.
@@ -219,8 +280,9 @@ def _indices(
             shares = jnp.concatenate([shares, joint.reshape(2, -1)], axis=1)
         return whole[1] * own.validity(), shares * own.validity()
 
-    flat = jax.tree.map(lambda x: jnp.reshape(x, (types, math.prod(batch))), priors.precise)
     cost = 4 * chain.cost * (1 if chain.straight else types)
-    variance, shares = sweep(jax.vmap(one, -1, -1), flat, cost=cost, mesh=mesh, axis=-1)
+    variance, shares = sweep(
+        lambda tile: jax.vmap(one, -1, -1)(*tile), priors.flat(), cost=cost, mesh=mesh, axis=-1
+    )
     first_order, total = shares.reshape(*shares.shape[:2], *batch)
     return variance.reshape(batch), list(first_order), list(total)

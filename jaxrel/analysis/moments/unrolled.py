@@ -2,10 +2,10 @@
 
 import functools
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from jaxrel.analysis.moments.count_moments import Belief, shared_counts, single_counts
+from jaxrel.analysis.moments.count_moments import Belief, Table, shared_counts, single_counts
 from jaxrel.analysis.moments.transitions import Step
 
 
@@ -21,14 +21,19 @@ class State(NamedTuple):
 class Sums:
     """The sums that lead from the state after a step to the state before it."""
 
-    def __init__(self, step: Step, belief: Belief, after: State) -> None:
+    def __init__(
+        self, step: Step, belief: Belief, after: State, tables: Mapping[int, Table]
+    ) -> None:
         self.size, self.states, self.after = step.size, range(step.states_in), after
         self.counts = range(step.size + 1)
         self.moves: dict[tuple[int, int], list[tuple[int, float]]] = {}
         for source, failed, target, chance in zip(*(x.tolist() for x in step[4:]), strict=True):
             self.moves.setdefault((source, failed), []).append((target, chance))
         size = step.size
-        counts = single_counts(belief) if size == 1 else shared_counts(belief, size, size)
+        if step.type_index in tables:
+            counts = tables[step.type_index].counts(belief)
+        else:
+            counts = single_counts(belief) if size == 1 else shared_counts(belief, size, size)
         self.chance = list(counts.chance)
         self.tails = {
             field: [list(row) for row in matrix]

@@ -83,8 +83,8 @@ def best_plan(
       greatest such average.
     - "worst_variance": its greatest variance over all outcomes and priors.
     - "worst_imprecision": the widest gap between the bounds of its mean, over all outcomes.
-    - "bayes_risk": the chance of a wrong verdict, as in `bayes_risk`. The system may then be a
-      Hierarchy.
+    - "bayes_risk": the chance of a wrong verdict, as in `bayes_risk`. With sets of priors, the
+      greatest such chance. The system may be a Hierarchy.
 
     Every plan within the budget is evaluated if that is affordable. Otherwise a local search
     runs, and the result says so. Of equally good plans the cheapest is chosen, so a worst-case
@@ -92,7 +92,7 @@ def best_plan(
     rounding, or for "bayes_risk" by no more than simulation can tell.
 
     Args:
-        models: for each type, a Beta, a set of them, or a known probability, which is not tested.
+        models: for each type, a model or a set of priors. A known probability is not tested.
         budget: the most that a plan may cost.
         costs: the cost of one test, for all types or by type. A type left out is not tested.
         setup_costs: paid once for each type that is tested at all.
@@ -168,6 +168,9 @@ def best_plan(
 def _prices(priors: Priors, costs: Any, budget: Any, setup_costs: Any, max_tests: Any) -> Prices:
     """The terms of the search, with no tests of types whose failure probability is known."""
     prices = check_prices("best_plan", priors.names, costs, budget, setup_costs, max_tests)
+    priors.check_testable(
+        "best_plan", _by_type(priors, prices, prices.reach[None])[0] * np.array(priors.fitted)
+    )
     known = [priors.known[priors.names.index(name)] for name in prices.names]
     return Prices(
         prices.names, prices.each, prices.setup, prices.most * ~np.array(known), prices.budget

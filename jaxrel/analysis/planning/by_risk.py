@@ -1,6 +1,7 @@
 """The plan of tests with the least Bayes risk, or the best balance of risk and cost."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -10,6 +11,7 @@ from jax import Array
 from jax.sharding import Mesh
 
 from jaxrel.analysis.planning.search import BestPlan, search_plans
+from jaxrel.analysis.planning.worst_risk import WorstPoints, has_sets
 from jaxrel.analysis.plans import Prices, check_prices
 from jaxrel.analysis.risk.bayes_risk import assess
 from jaxrel.analysis.risk.points import (
@@ -29,6 +31,7 @@ MAX_PLANS = 600
 
 _FEW_PLANS = 64  # more than this are compared on a quarter of the default outcomes
 _LARGEST_SCALE = 20.0  # of 1 + weight * cost; the risk would have to fall as many times
+_MOST_ROUNDS = 6
 _LABEL = "best_plan"
 
 
@@ -105,7 +108,13 @@ def best_risk_plan(
     screening = sizes
     if outcomes is None and prices.every_plan(_FEW_PLANS) is None:
         screening = sizes._replace(outcomes=max(sizes.outcomes // 4, 16 * sizes.runs))
-    sample = problem.points(question, screening)
+    robust = has_sets(problem)
+    sample: Any = (functools.partial(WorstPoints, problem) if robust else problem.points)(
+        question, screening
+    )
+    if robust:
+        notes.append("The risks are the greatest that a search of the sets of priors found.")
+        sample.include([(0,) * len(problem.names)])
     best = float(sample.prior.risk)
     if form == "added":  # no plan is worth more than the whole risk
         prices = dataclasses.replace(prices, budget=min(prices.budget, best / weight))
@@ -140,15 +149,25 @@ def best_risk_plan(
         )
 
     name = {None: "bayes_risk", "added": "risk_plus_cost", "scaled": "risk_scaled_by_cost"}[form]
-    found = search_plans(
-        values, prices, name=name, max_plans=limit, batch=4, margin=margin, progress=progress
-    )
+    # Under sets, plan against the priors known to be bad, until the winner meets no worse one.
+    for _ in range(_MOST_ROUNDS):
+        best = float(sample.prior.risk)
+        found = search_plans(
+            values, prices, name=name, max_plans=limit, batch=4, margin=margin, progress=progress
+        )
+        if not (unsettled := robust and sample.include([full(found.plan.values())])):
+            break
     if best < found.value - sample.grain:
         notes.append(
             f"A dearer plan scored {found.value - best:.2g} lower, which may be noise. "
             "More points would tell smaller gains apart."
         )
-    fresh = problem.points(question._replace(key=jax.random.fold_in(key, 1)), sizes)
+    again = question._replace(key=jax.random.fold_in(key, 1))
+    fresh = (
+        WorstPoints(problem, again, sizes, sample.priors)
+        if robust
+        else problem.points(again, sizes)
+    )
     chosen = full(found.plan.values())
     final, warnings = assess(problem, fresh, [chosen], fresh.estimate(chosen))
     if unresolved < best and not warnings:
@@ -156,6 +175,8 @@ def best_risk_plan(
             f"{_LABEL}: a larger plan may be better, but its effective sample is too small to "
             "tell. Raise points."
         )
+    if unsettled:
+        warnings.append(f"{_LABEL}: worse priors kept turning up, so a better plan may exist.")
     checks.warn_unless(not warnings, " ".join(warnings))
     risk, error, prior = float(final.risk), float(final.standard_error), float(final.prior_risk)
     summary = (

@@ -148,7 +148,7 @@ def preposterior(
     beta-binomial beforehand. The moments are those of `moments`, for the updated models.
 
     Args:
-        models: for each type, a Beta or a known failure probability.
+        models: for each type, any precise model. Those that are tested must be Beta or Trials.
         plan: the number of tests by type (the paper's T); types left out are not tested. A list
             of plans gives a comparison, which prints as one table and can be indexed.
         mesh: devices to share the outcomes among.
@@ -182,7 +182,7 @@ def expected_variance(
     share s / (s + n) of the variance.
 
     Args:
-        models: for each type, a Beta or a known failure probability.
+        models: for each type, any precise model. Those that are tested must be Beta or Trials.
         plan: the number of tests by type. These may be arrays, which broadcast with each other
             and with the models. Fractions interpolate, so the result can be differentiated in them.
         mesh: devices to share an array of plans among.
@@ -194,7 +194,7 @@ def expected_variance(
         0.0375 0.01875 1.5e-07
     """
     label = "expected_variance"
-    priors = check_priors(label, system, models, batched=True)
+    priors = check_priors(label, system, models, arrays=True)
     check_plan(label, dict.fromkeys(plan, 0) if isinstance(plan, Mapping) else plan, priors.names)
     tests = [checks.number(f"{label}: plan[{n!r}]", plan.get(n, 0), 0) for n in priors.names]
     priors.check_testable(label, tests)
@@ -230,7 +230,10 @@ def expected_variances(priors: Priors, tests: Array, mesh: Mesh | None) -> Array
         lifted = x.reshape(len(x), *[1] * (tests.ndim - x.ndim), *x.shape[1:])
         return jnp.broadcast_to(lifted, tests.shape)
 
-    wide = priors._replace(precise=jax.tree.map(widened, priors.precise))
+    wide = priors._replace(
+        precise=jax.tree.map(widened, priors.precise),
+        tables={k: t.spread_to(tests.shape[1:]) for k, t in priors.tables.items()},
+    )
     valid = jnp.where(jnp.isnan(tests).any(axis=0), jnp.nan, 1.0)
     return batched_spread(wide, tests, mesh).within * valid
 
@@ -299,7 +302,9 @@ def _after(
         above = jnp.floor((index[None] + 0.5) / strides)
         failures = above - levels * jnp.floor((above + 0.5) / levels)
         trials = jnp.broadcast_to(levels - 1.0, failures.shape)
-        mean, variance, _ = spread(priors.chain, priors.beliefs((), failures, trials))
+        mean, variance, _ = spread(
+            priors.chain, priors.beliefs((), failures, trials), priors.tables
+        )
         probability = chances[starts + failures.astype(np.int32)].prod(axis=0)
         valid = priors.validity()
         return probability * valid, mean * valid, variance * valid

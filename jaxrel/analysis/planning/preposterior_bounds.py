@@ -247,4 +247,5 @@ def _own_chance_bounds(model: Any, failures: np.ndarray, trials: np.ndarray) -> 
 
 
 def _chance(prior: Beta, failures: Any, trials: Any) -> Array:
+    prior = prior._conjugate()
     return beta_binomial(failures, trials, prior.alpha, prior.beta, *prior._shares())

@@ -1,7 +1,6 @@
-"""The least and greatest Bayes risk of a pass/fail plan over listed priors."""
+"""The least and greatest Bayes risk of a pass/fail plan over sets of priors."""
 
 import functools
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -18,21 +17,16 @@ from jaxrel.analysis.risk.points import (
     POINTS,
     RANDOMISATIONS,
     Estimate,
-    Question,
-    Sizes,
     check_question,
     check_sizes,
     judge,
 )
+from jaxrel.analysis.risk.priors import Candidates, candidates, each_prior
 from jaxrel.analysis.risk.problem import listed_plans
 from jaxrel.core import checks
 from jaxrel.core.bounds import Bounds
 from jaxrel.core.table import Result, Table, format_cell
-from jaxrel.numerics.runs import each_run
 from jaxrel.structure.system import System
-
-MAX_PRIORS = 4096
-"""Combinations of one member from each set."""
 
 _LABEL = "bayes_risk_bounds"
 
@@ -80,11 +74,11 @@ def bayes_risk_bounds(
     randomisations: int = RANDOMISATIONS,
     mesh: Mesh | None = None,
 ) -> BayesRiskBounds:
-    """Bounds of `bayes_risk` for a System, with a `FiniteSet` of priors for some types.
+    """Bounds of `bayes_risk` for a System, with sets of priors for some types.
 
-    Every combination of one member from each set is assessed, with its own best verdict and with
-    the same Sobol points. There may be up to 4096 combinations. The arguments are those of
-    `bayes_risk`.
+    Each prior is assessed with its own best verdict, and all with the same Sobol points. Listed
+    priors are tried in every combination, up to 4096. A continuous set is searched, so its bounds
+    are attained but could be too narrow. The arguments are those of `bayes_risk`.
 
     >>> models = {"valve": rel.FiniteSet(rel.Beta([1.1, 1.0], [25, 60]))}
     >>> key = jax.random.key(0)
@@ -97,73 +91,21 @@ def bayes_risk_bounds(
     checked = pass_fail.check_types(_LABEL, system, models)
     given, several = listed_plans(_LABEL, plan)
     plans = tuple(check_plan(_LABEL, each, system.types) for each in given)
-    count = math.prod(_size(model) for model in checked)
-    if count > MAX_PRIORS:
-        raise ValueError(
-            f"{_LABEL}: the sets give {count:,} combinations of priors, and at most "
-            f"{MAX_PRIORS:,} can be assessed. List fewer members."
-        )
-    members = sum(map(_size, checked))
-    what = f"{_LABEL} with {sizes.points:,} points for each of {members:,} priors"
-    checks.require_memory(what, 8 * members * sizes.points, "Lower points.")
+    listed = candidates(_LABEL, system, checked, question, plans, sizes)
     uniforms = pass_fail.sobol_uniforms(checked, question.key, sizes)
-    prior, found = _every_prior(system, checked, uniforms, question, plans, sizes)
+    prior, found = each_prior(system, listed, uniforms, question, plans, sizes)
     trusted, warnings = judge(_LABEL, found, {})
     checks.warn_unless(not warnings, " ".join(warnings))
-    risk, untested, error = _extremes(system, checked, prior, found, trusted, several)
+    risk, untested, error = _extremes(system, listed, prior, found, trusted, several)
     return BayesRiskBounds(
         risk=risk, prior_risk=untested, standard_error=error, _names=system.types, _plans=plans
     )
 
 
-def _size(model: Any) -> int:
-    return len(model) if hasattr(model, "members") else 1
-
-
-def _members(models: Sequence[Any], combination: Array) -> list[Array]:
-    """For each type, the index of its member in a numbered combination."""
-    indices = []
-    for model in models:
-        combination, index = jnp.divmod(combination, _size(model))
-        indices.append(index)
-    return indices
-
-
-@functools.partial(jax.jit, static_argnames=("system", "plans", "sizes"))
-def _every_prior(
-    system: System,
-    models: Sequence[Any],
-    uniforms: Array,
-    question: Question,
-    plans: tuple[tuple[int, ...], ...],
-    sizes: Sizes,
-) -> tuple[Estimate, Estimate]:
-    """With no testing, (combinations,), and with each plan, (combinations, plans)."""
-    tables = list(models)
-    for row, i in enumerate(pass_fail.uncertain_types(models)):
-        draw = functools.partial(pass_fail.draw, uniforms=uniforms[row])
-        model = models[i]
-        is_set = hasattr(model, "members")
-        tables[i] = jax.lax.map(draw, model.members) if is_set else draw(model)
-
-    def assess(combination: Array) -> tuple[Estimate, Estimate]:
-        drawn = [
-            table[index] if hasattr(model, "members") else table
-            for model, table, index in zip(
-                models, tables, _members(models, combination), strict=True
-            )
-        ]
-        alone = sizes._replace(mesh=None)
-        sample = pass_fail.PassFailPoints(system, drawn, uniforms, question, alone)
-        return sample.prior, sample.estimates(plans)
-
-    return each_run(assess, jnp.arange(math.prod(map(_size, models))), sizes.mesh)
-
-
 @functools.partial(jax.jit, static_argnames=("system", "several"))
 def _extremes(
     system: System,
-    models: Sequence[Any],
+    listed: Candidates,
     prior: Estimate,
     found: Estimate,
     trusted: Array,
@@ -171,12 +113,8 @@ def _extremes(
 ) -> tuple[Bounds, Bounds, Array]:
     def priors(combination: Array) -> dict[str, Any]:
         return {
-            name: model._take(index)
-            if hasattr(model, "members")
-            else jax.tree.map(lambda x: jnp.broadcast_to(x, combination.shape), model)
-            for name, model, index in zip(
-                system.types, models, _members(models, combination), strict=True
-            )
+            name: jax.tree.map(lambda x, i=i: x[i[combination]], members)
+            for name, members, i in zip(system.types, *listed, strict=True)
         }
 
     def bounds(risk: Array, trusted: Array) -> Bounds:

@@ -13,6 +13,7 @@ from jax.sharding import Mesh
 
 from jaxrel import special
 from jaxrel.analysis.inputs import check_models
+from jaxrel.analysis.joint.default_priors import check_defaults
 from jaxrel.analysis.risk.estimate import Bracket, Evidence, Listing, bracket, sources
 from jaxrel.analysis.risk.points import Points, Question, Sizes, sobol_runs
 from jaxrel.core import checks
@@ -41,8 +42,11 @@ class PassFailEvidence(Evidence):
 
 def check_types(label: str, system: System, models: Any) -> list[Any]:
     """The models in the order of the types, with a known failure probability as an array."""
-    checked = check_models(label, system, models, like=label.replace("best_plan", "bayes_risk"))
-    own: Any = (m if m._axes() else m._posterior() for m in checked.values())
+    checked = check_models(
+        label, system, models, like=label.replace("best_plan", "bayes_risk_bounds")
+    )
+    own: Any = (m if m._axes() else m._failure() for m in checked.values())
+    check_defaults(label, system, checked)
     return refuse_gradient(label, [m.value if m._certain else m for m in own])
 
 
@@ -60,9 +64,9 @@ def sobol_uniforms(models: Sequence[Any], key: Array, sizes: Sizes) -> Array:
 
 
 @jax.jit
-def draw(model: Any, uniforms: Array) -> Array:
+def draw(model: Any, uniforms: Array, key: Array, row: Any) -> Array:
     """Failure probabilities of shape (runs, points)."""
-    return model.quantile(uniforms)
+    return model._sample(jax.random.fold_in(key, row), uniforms)
 
 
 class PassFailPoints(Points):
@@ -92,7 +96,7 @@ class PassFailPoints(Points):
         uniforms = sobol_uniforms(models, question.key, sizes)
         drawn = list(models)
         for row, i in enumerate(uncertain_types(models)):
-            drawn[i] = draw(models[i], uniforms[row])
+            drawn[i] = draw(models[i], uniforms[row], question.key, row)
         return cls(system, drawn, uniforms, question, sizes)
 
     def _brackets(self, tests: Sequence[int]) -> tuple[Bracket, None, float] | None:

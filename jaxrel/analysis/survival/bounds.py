@@ -90,8 +90,8 @@ def survival_bounds(
 ) -> SurvivalBounds:
     """The lowest and highest `survival` that the sets of priors allow, at each time.
 
-    The arguments are those of `survival`; models may also be `WeibullSet`, `Nonparametric`, or a
-    `FiniteSet` of Weibull priors. Each bound is attained: `survival` with `lower_prior` in place
+    The arguments are those of `survival`; models may also be sets: `WeibullSet`, `Nonparametric`,
+    `BetaSet` or `FiniteSet`. Each bound is attained: `survival` with `lower_prior` in place
     of `models` gives `lower`. `survival_enclosure` proves that no prior does much worse.
 
     Example:

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.analysis.inputs import check_models
+from jaxrel.analysis.joint.default_priors import check_defaults
 from jaxrel.core.checks import (
     Values,
     broadcast,
@@ -20,7 +21,7 @@ from jaxrel.core.checks import (
 )
 from jaxrel.core.frozen import Frozen
 from jaxrel.models.forecast import MAX_STATES, Forecast, Service
-from jaxrel.structure.signature.factorised import Chain, count_chain
+from jaxrel.structure.factorised import Chain, count_chain
 from jaxrel.structure.system import System
 
 SIDES: Values = np.array([False, True])[:, None, None]
@@ -113,7 +114,7 @@ def ask(
     timescale: str,
 ) -> Question:
     """Check the arguments that the survival analyses share."""
-    checked: Any = check_models(label, system, models, arrays=True)
+    checked = check_models(label, system, models, arrays=True)
     match_names(label, [timescale], ("elapsed", "prospective"), "timescale", complete=False)
     if not system.is_monotone:
         raise ValueError(
@@ -132,9 +133,11 @@ def ask(
     forecasts, apart = [], []
     for name, members in system.members.items():
         own = [(tuple(m for m in members if m in names), age) for names, age in cohorts]
-        own = [(names, age) for names, age in own if names]
+        # A new component differs from the rest only if they age.
+        own = [(names, age) for names, age in own if names and checked[name]._example()._needs_age]
         apart += [names for names, _ in own]
-        sizes = (sum(m not in failures for m in members), *(len(names) for names, _ in own))
+        new = [len(names) for names, _ in own]
+        sizes = (sum(m not in failures or m in renewed for m in members) - sum(new), *new)
         if np.prod([size + 1.0 for size in sizes]) > MAX_STATES:
             raise ValueError(
                 f"{label}: type {name!r} has more than {MAX_STATES:,} combinations of working "
@@ -151,6 +154,7 @@ def ask(
     times = broadcast(f"{label}: the times and the models", times, *shaped)[0]
     if times.size == 0:
         raise ValueError(f"{label}: times is empty")
+    check_defaults(label, system, checked, times.max())
     chain = count_chain(system, frozenset(failures) - renewed, tuple(apart))
     return Question(outlook=_stack(chain, forecasts, times.shape), times=times, now=now)
 

@@ -34,8 +34,8 @@ def survival(
 
     Args:
         system: a monotone system.
-        models: per type, a `Weibull`, a `Nonparametric` of zero width, or a known failure
-            probability, which does not change with time. Their arrays broadcast with `times`.
+        models: per type, a precise lifetime, or any failure probability for a part that works on
+            demand, of which running time says nothing. Their arrays broadcast with `times`.
         times: when to predict. A time before `now` gets the answer for `now`.
         now: how long the system has run.
         failed: the time at which each failed component failed.

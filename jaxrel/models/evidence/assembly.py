@@ -8,13 +8,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.core.checks import Values, number, require
+from jaxrel.models.distribution import Distribution
+from jaxrel.models.forecast import Forecast, Service
 from jaxrel.models.pass_fail.counts import counts
 from jaxrel.models.pass_fail.neg_log_gamma import NegLogGamma, normalised
 from jaxrel.models.pass_fail.tally import adjusted_binomial, zero_failure_value
-from jaxrel.models.protocols import (
-    Distribution,
-    Estimator,
-)
+from jaxrel.models.protocols import Estimator
 from jaxrel.numerics.random.inversion import in_range
 from jaxrel.numerics.random.variates import LogGamma, LogTilted, Variate
 from jaxrel.numerics.special.elementary import expm1
@@ -110,10 +109,15 @@ class Assembly(Distribution, static=("parts", "_zero_failure_given", "_default_p
     def _estimated(self, values: Sequence[Array], age: Array) -> tuple[Array, ...]:
         return (values[0], *(share * values[0] for share in self.shares))
 
+    def _failure(self) -> NegLogGamma:
+        data = {"failures": self.failures, "trials": self.trials}
+        return NegLogGamma._unchecked(alpha=self._total_alpha, **data)._aligned()
+
+    def _forecast(self, horizon: Values, service: Service) -> Forecast:
+        return self._failure()._forecast(horizon, service)
+
     def _variates(self) -> tuple[Variate, ...]:
-        whole = NegLogGamma._unchecked(
-            alpha=self._total_alpha, failures=self.failures, trials=self.trials
-        )
+        whole = self._failure()
         return (LogTilted(*whole._law()), *(LogGamma(self.alpha * s) for s in self.shares))
 
     def _drawn(self, values: Sequence[Array], age: Array) -> tuple[Array, ...]:

@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxrel.core.checks import Values, is_concrete, namespace, number, require
-from jaxrel.models.protocols import (
-    Distribution,
-    Estimator,
-)
+from jaxrel.models.at_age import Aged
+from jaxrel.models.distribution import Distribution, Nodes
+from jaxrel.models.evidence.margins import Margins
+from jaxrel.models.protocols import Estimator
 from jaxrel.numerics.random.variates import LogGamma, Normal, Variate
 from jaxrel.numerics.special.normal_tail import normal_tail
 
@@ -25,6 +25,15 @@ class _Normal(Distribution):
 
     def _classical(self, label: str) -> Self:
         return self
+
+    def _margins(self, age: Array) -> Margins:
+        raise NotImplementedError
+
+    def _nodes(self, age: Array) -> Nodes:
+        return self._margins(age).nodes()
+
+    def _log_odds(self, log_hazard: Array, age: Array) -> Array:
+        return self._margins(age).log_odds(log_hazard)
 
 
 class Measurements(_Normal):
@@ -85,6 +94,11 @@ class Measurements(_Normal):
         sd = self.sd * _sd_ratio(self.count - 1, values[0])
         return self._outputs(self.mean + sd * values[1] * lax.rsqrt(self.count), sd)
 
+    def _margins(self, age: Array) -> Margins:
+        sides = zip((1, -1), self.limits, strict=True)
+        seen = [sign * (self.mean - end) / self.sd for sign, end in sides if end is not None]
+        return Margins(self.count - 1, lax.rsqrt(self.count), *seen)
+
     def _outputs(self, mean: Array, sd: Array) -> tuple[Array, ...]:
         low, high = self.limits
         below = 0.0 if low is None else normal_tail((mean - low) / sd)
@@ -92,7 +106,7 @@ class Measurements(_Normal):
         return jnp.minimum(below + above, 1), mean, sd
 
 
-class Ageing(_Normal, static=("fails",)):
+class Ageing(Aged, _Normal, static=("fails",)):
     """A positive quantity whose logarithm drifts linearly with age, against a threshold.
 
         log(value) = intercept + slope x age + normal scatter with standard deviation sd
@@ -113,8 +127,6 @@ class Ageing(_Normal, static=("fails",)):
     >>> print(f"{output.intercept:.2f} {output.slope:.3f}")
     4.62 -0.102
     """
-
-    _needs_age: ClassVar[bool] = True
 
     threshold: Values
     fails: str
@@ -176,6 +188,11 @@ class Ageing(_Normal, static=("fails",)):
         level = self._level() + ratio * values[1] * (self.sd * lax.rsqrt(self.count))
         slope = self.slope + ratio * values[2] * self.slope_error
         return self._outputs(level, slope, self.sd * ratio, age)
+
+    def _margins(self, age: Array) -> Margins:
+        margin = (self.intercept + self.slope * age - jnp.log(self.threshold)) / self.sd
+        error = jnp.sqrt(1 / self.count + ((age - self.mean_age) * self.slope_error / self.sd) ** 2)
+        return Margins(self.count - 2, error, margin if self.fails == "below" else -margin)
 
     def _outputs(self, level: Array, slope: Array, sd: Array, age: Array) -> tuple[Array, ...]:
         mean = level + slope * (age - self.mean_age)

@@ -1,11 +1,11 @@
 """The base of lifetime models, and the data that their `update` takes."""
 
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from jaxrel.core.checks import Values, broadcast, is_concrete, number
-from jaxrel.models.protocols import Model
+from jaxrel.models.at_age import Aged
 
 
 class Ages(NamedTuple):
@@ -30,10 +30,8 @@ _UNSUPPORTED = {
 }
 
 
-class Lifetime(Model):
+class Lifetime(Aged):
     """A model of when components fail, precise or a set."""
-
-    _needs_age: ClassVar[bool] = True
 
     def update(
         self,

@@ -2,17 +2,24 @@
 
 from typing import Any, ClassVar, Self
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.core.checks import Values, broadcast, is_concrete, namespace, number_range, require
-from jaxrel.models.forecast import PRECISE, Forecast, Service
+from jaxrel.core.checks import (
+    Values,
+    broadcast,
+    is_concrete,
+    namespace,
+    number,
+    number_range,
+    require,
+)
+from jaxrel.models.forecast import PRECISE, Service
 from jaxrel.models.lifetime.base import LifeData, Lifetime
-from jaxrel.models.pass_fail.beta_cells import beta_cells, beta_posterior
+from jaxrel.models.pass_fail.beta import Beta
+from jaxrel.models.pass_fail.beta_forecast import BetaForecast
+from jaxrel.models.pass_fail.beta_set import BetaSet
 from jaxrel.models.sets import CONTINUOUS, between, between_in_ratio
-from jaxrel.numerics.search.cells import Cells
-from jaxrel.numerics.special.beta_binomial import beta_binomial
 
 _DATA = ("failures", "_failure_counts"), ("censored", "_censored_counts")
 
@@ -80,10 +87,25 @@ class Nonparametric(Lifetime, static=("_single",)):
     def _extreme(self, setting: Values, favourable: bool) -> Self:
         return self._only(self.prior_survival[favourable], setting)
 
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return np.broadcast_shapes(*map(np.shape, (*self.prior_survival, *self.strength)))
+
+    def _example(self) -> Self:
+        return self._only(self.prior_survival[0], self.strength[1])
+
+    def at(self, time: Any) -> Any:
+        """The chance of failing by `time`: a `BetaSet`, or a `Beta` if the ranges have no width."""
+        found = self._forecast(number("at: time", time, 0), Service("This model", [], [0.0], (1,)))
+        (low, high), data = found.prior_mean, (found.others, found.events + found.others)
+        if self._single:
+            return Beta._from_mean(1 - low, found.strength[0])._add(*data)
+        return BetaSet((1 - high, 1 - low), found.strength)._add(*data)
+
     def _only(self, survival: Values, strength: Values) -> Self:
         return self._replace(_single=True, prior_survival=(survival,) * 2, strength=(strength,) * 2)
 
-    def _forecast(self, horizon: Values, service: Service) -> Forecast:
+    def _forecast(self, horizon: Values, service: Service) -> BetaForecast:
         label = f"{service.label} is Nonparametric"
         running = (
             f"{label}, which cannot condition on time in service. Leave `now` at 0 with none of "
@@ -109,15 +131,16 @@ class Nonparametric(Lifetime, static=("_single",)):
             f"{label}: its ranges, with one value per time, and the times",
             *(*self.prior_survival, *self.strength, failed),
         )
-        return BetaSurvival(
+        return BetaForecast(
+            of_failure=False,
             axis=PRECISE if self._single else CONTINUOUS,
             sizes=service.sizes,
             early=tested - failed < low * tested,
             late=tested - failed > high * tested,
-            prior_survival=(low, high),
+            prior_mean=(low, high),
             strength=(weak, strong),
-            outlived=tested - failed,
-            failed=failed,
+            events=tested - failed,
+            others=failed,
         )
 
 
@@ -136,33 +159,3 @@ def _per_time(label: str, value: Any, *limits: float) -> tuple[Values, Values]:
             "Write the tuple (low, high) for a range, and (values, values) for two times."
         )
     return number_range(label, (value, value), *limits)
-
-
-class BetaSurvival(Forecast):
-    """Beta distributions on the chance of surviving. Its setting is the prior strength."""
-
-    prior_survival: tuple[Values, Values]
-    strength: tuple[Values, Values]
-    outlived: Values
-    failed: Values
-
-    def setting(self, position: Array) -> Array:
-        return between_in_ratio(self.strength, position, offset=1.0)
-
-    def counts(self, setting: Array, favourable: Array) -> Array:
-        prior = self._prior(favourable)
-        return self._working(*beta_posterior(prior, setting, self.outlived, self.failed))
-
-    def cells(self, count: int, favourable: Array) -> Cells:
-        if self.axis == PRECISE:
-            return super().cells(count, favourable)
-        prior, data = self._prior(favourable), (self.outlived, self.failed)
-        return beta_cells(self._working, prior, self.strength, data, favourable, count)
-
-    def _prior(self, favourable: Array) -> Array:
-        return jnp.where(favourable, self.prior_survival[1], self.prior_survival[0])
-
-    def _working(self, a: Array, b: Array, share: Array, rest: Array) -> Array:
-        (size,) = self.sizes
-        working = np.arange(size + 1.0).reshape(-1, *[1] * a.ndim)
-        return beta_binomial(working, float(size), a, b, share, rest)

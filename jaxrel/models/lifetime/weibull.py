@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxrel.core.checks import Values, number, require_float64, static_int
 from jaxrel.models.forecast import MAX_STATES, PRECISE, Forecast, Service
+from jaxrel.models.hazard import GammaHazard
 from jaxrel.models.lifetime.gamma_rate import (
     Conjugate,
     GammaRate,
@@ -16,10 +17,11 @@ from jaxrel.models.lifetime.gamma_rate import (
     mean_lambda,
     power,
 )
+from jaxrel.numerics.random.tilted_gamma import TiltedGamma
 from jaxrel.numerics.special.gamma_mixture import running_counts
 
 
-class Weibull(Conjugate):
+class Weibull(Conjugate, GammaHazard):
     """Lifetimes with P(T > t | lambda) = exp(-t^shape / lambda), and a prior on lambda.
 
     Mind that lambda is the usual Weibull scale *raised to the shape*. Its prior is inverse gamma,
@@ -88,6 +90,13 @@ class Weibull(Conjugate):
         """The shape and the rate of the gamma distribution of 1 / lambda."""
         rate = self.strength * mean_lambda(self.mean_life, self.shape) + self.exposure
         return self.strength + self.failure_count + 1, rate
+
+    def _law(self) -> TiltedGamma:
+        shape = self.strength + self.failure_count + 1
+        return TiltedGamma(shape, 1 + 0 * shape, 0 * shape)
+
+    def _multiple(self, age: Values) -> Values:
+        return power(age, self.shape) / self._gamma()[1]
 
     def _forecast(self, horizon: Values, service: Service) -> Forecast:
         life, strength = self.mean_life, self.strength

@@ -99,6 +99,9 @@ class WeibullSet(Conjugate):
         life = between_in_ratio(self.mean_life, position[0])
         return self._weibull(life, between_in_ratio(self.strength, position[1]))
 
+    def _rising(self) -> tuple[int, ...]:
+        return -1, 0
+
     def _example(self) -> Weibull:
         return self._weibull(self.mean_life[0], self.strength[1])
 

@@ -17,13 +17,12 @@ from jaxrel.core.checks import (
     require,
     require_float64,
 )
+from jaxrel.models.distribution import Distribution, Nodes
 from jaxrel.models.pass_fail.counts import counts, outcome, probability
 from jaxrel.models.pass_fail.tally import Tally
-from jaxrel.models.protocols import (
-    Distribution,
-)
 from jaxrel.numerics.buckets import bucketed
 from jaxrel.numerics.random.inversion import LARGEST_SHAPE, SMALLEST_SHAPE, in_range
+from jaxrel.numerics.random.nodes import nodes
 from jaxrel.numerics.random.variates import Proportion, Variate
 from jaxrel.numerics.special.beta_binomial import beta_binomial
 from jaxrel.numerics.special.beta_fit import through_quantiles
@@ -230,6 +229,39 @@ class Beta(Distribution):
     def _drawn(self, values: Sequence[Array], age: Array) -> tuple[Array, ...]:
         mean = self.mean()  # subtracting 0 x mean keeps a NaN, which `<` would hide
         return (jnp.where(self._at_the_ends(), (values[0] < mean) - 0 * mean, values[0]),)
+
+    def _sample(self, key: Array, uniforms: Array) -> Array:
+        return self._quantile(uniforms, False)
+
+    def _nodes(self, age: Array) -> Nodes:
+        mean, rest = self._shares()
+        a, b = (
+            jnp.maximum(x, 1e-10 * y + 1e-13) for x, y in ((self.alpha, mean), (self.beta, rest))
+        )
+
+        def log_density(t: Array) -> Array:
+            return a * jax.nn.log_sigmoid(t) + b * jax.nn.log_sigmoid(-t)
+
+        width = 2 * jnp.sqrt(jnp.minimum(1 / a + 1 / b, 1))
+        t, weights = nodes(log_density, jnp.log((a + 1) / (b + 1)), width, 769)
+        t = jnp.where(mean == 0, -1e3, jnp.where(rest == 0, 1e3, t))
+        return Nodes(jax.nn.sigmoid(t), jax.nn.sigmoid(-t), weights)
+
+    def _working(self, size: int, age: Values) -> Array:
+        failing = np.arange(size, -1.0, -1).reshape(-1, *[1] * np.ndim(self.alpha))
+        return self._predictive(failing, float(size))
+
+    @classmethod
+    def _like(cls, model: Distribution) -> Self:
+        """The beta distribution with the mean and the variance of another."""
+        (mean, rest), variance = model._shares(), model._variance()
+        xp = namespace(mean, variance)
+        mean, rest, variance = map(xp.asarray, (mean, rest, variance))
+        sure = variance <= 1e-290 * mean * rest
+        strength = xp.where(
+            sure, 1e290, xp.maximum(mean * rest / xp.where(sure, 1, variance) - 1, 0)
+        )
+        return cls._unchecked()._fill(strength * mean, strength * rest, mean, 0.0, 0.0)
 
     def _drawable(self, label: str) -> Self:
         message = (

@@ -19,8 +19,10 @@ from jaxrel.core.checks import (
 )
 from jaxrel.core.enclosure import Enclosure
 from jaxrel.models.finite_set import FiniteSet
+from jaxrel.models.forecast import Forecast, Service
 from jaxrel.models.pass_fail import beta_enclosure, beta_search
 from jaxrel.models.pass_fail.beta import Beta
+from jaxrel.models.pass_fail.beta_forecast import BetaForecast
 from jaxrel.models.pass_fail.counts import counts, outcome
 from jaxrel.models.protocols import (
     Model,
@@ -193,6 +195,27 @@ class BetaSet(Model):
 
     def _axes(self) -> tuple[int, ...]:
         return CONTINUOUS, CONTINUOUS
+
+    def _rising(self) -> tuple[int, ...]:
+        return 1, 0
+
+    def _forecast(self, horizon: Values, service: Service) -> Forecast:
+        own = self._aligned(horizon)[0]
+        return BetaForecast(
+            axis=CONTINUOUS,
+            sizes=service.sizes,
+            early=own.failures > own.prior_mean[1] * own.trials,
+            late=own.failures < own.prior_mean[0] * own.trials,
+            of_failure=True,
+            prior_mean=own.prior_mean,
+            strength=own.strength,
+            events=own.failures,
+            others=own.trials - own.failures,
+        )
+
+    def _extreme(self, setting: Values, favourable: bool) -> Beta:
+        mean = self.prior_mean[not favourable]
+        return Beta._from_mean(mean, setting)._add(self.failures, self.trials)
 
     def _example(self) -> Beta:
         return Beta._from_mean(self.prior_mean[1], self.strength[1])._add(

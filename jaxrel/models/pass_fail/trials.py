@@ -10,6 +10,7 @@ from jax.scipy.special import ndtr, ndtri
 
 from jaxrel.core.bounds import Interval
 from jaxrel.core.checks import Values, broadcast, namespace, require, suggestion
+from jaxrel.models.forecast import Forecast, Service
 from jaxrel.models.pass_fail.beta import Beta
 from jaxrel.models.pass_fail.counts import counts, probability
 from jaxrel.models.pass_fail.neg_log_gamma import NegLogGamma
@@ -136,6 +137,12 @@ class Trials(Model):
             kind = type(prior).__name__
             raise ValueError(f"Trials: the prior must be a Beta or a NegLogGamma, not a {kind}")
         return prior._add(self.failures, self.trials)
+
+    def _conjugate(self) -> Any:
+        return self._posterior()._conjugate()
+
+    def _forecast(self, horizon: Values, service: Service) -> Forecast:
+        return self._posterior()._forecast(horizon, service)
 
     def _classical(self, label: str) -> Tally:
         return Tally.of(label, self.failures, self.trials, self.zero_failure)

@@ -12,8 +12,8 @@ from jax import Array, lax
 from numpy.polynomial import chebyshev, legendre
 
 from jaxrel.core.checks import Values, is_concrete
+from jaxrel.numerics.random.nodes import reach, spreading
 from jaxrel.numerics.random.tilted_gamma import TiltedGamma
-from jaxrel.numerics.search.bisection import crossing
 from jaxrel.numerics.special.elementary import polynomial
 
 SMALLEST_SHAPE = 1e-6
@@ -81,16 +81,8 @@ def _table(law: TiltedGamma) -> Array:
 
 def _panel_edges(law: TiltedGamma) -> Array:
     """Values of log x that are dense in the bulk and spread out into the tails."""
-    centre = law.centre()
-    scale = 2 * lax.rsqrt(jnp.maximum(law.slope_and_curvature(centre)[1], 1))
-    floor = law.log_density(centre) - _DROP
-    side = np.array([-1.0, 1.0])
-
-    def inside(reach: Array) -> Array:
-        return law.log_density(centre + scale * jnp.sinh(side * reach)) > floor
-
-    ends = side * crossing(inside, jnp.zeros(2), jnp.full(2, 32.0), 15)
-    return centre + scale * jnp.sinh(jnp.linspace(ends[0], ends[1], _PANELS + 1))
+    centre, scale = law.bulk()
+    return spreading(centre, scale, reach(law.log_density, centre, scale, _DROP), _PANELS + 1)[0]
 
 
 def _wanted_log_odds() -> np.ndarray:

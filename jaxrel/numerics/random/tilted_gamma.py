@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 from jax.numpy import expm1, log, log1p
 
+from jaxrel.numerics.random.nodes import nodes
 from jaxrel.numerics.search.bisection import crossing
 
 _NODES = 112
@@ -69,14 +70,18 @@ class TiltedGamma(NamedTuple):
         damping = jnp.exp(-y)
         distance = scale[..., None] * jnp.exp(y - damping)
         up = upper[..., None]
-        nodes = t[..., None] + jnp.where(up, log1p(distance), -distance)
+        points = t[..., None] + jnp.where(up, log1p(distance), -distance)
         widths = step * distance * (1 + damping) / jnp.where(up, 1 + distance, 1)
-        return nodes, self.log_density(nodes) + log(widths)
+        return points, self.log_density(points) + log(widths)
 
-    def whole_rule(self) -> tuple[Array, Array]:
+    def bulk(self) -> tuple[Array, Array]:
+        """`centre`, and about two standard deviations of t there."""
+        centre = self.centre()
+        return centre, 2 * lax.rsqrt(jnp.maximum(self.slope_and_curvature(centre)[1], 1))
+
+    def whole_rule(self, count: int = 769) -> tuple[Array, Array]:
         """Nodes in t, and weights that sum to 1, for expectations."""
-        nodes, log_weights = self.rule(jnp.full(2, self.centre()), jnp.array([False, True]))
-        return nodes.ravel(), jax.nn.softmax(log_weights.ravel())
+        return nodes(self.log_density, *self.bulk(), count)
 
     def log_odds(self, t: Array, centre: Array) -> tuple[Array, Array]:
         """log(P(T <= t) / P(T > t)) for a vector t, and its derivative in t."""

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -38,3 +39,12 @@ def crossing_with(
         return state[0] + jnp.where(holds, high - low, low - high) * 0.5 ** (turn + 2), found
 
     return lax.fori_loop(0, steps, halve, ((low + high) / 2, like))
+
+
+def root(rising: Callable[[Array], Array], low: Array, high: Array, steps: int = 60) -> Array:
+    """Where an elementwise rising function is 0, with the derivative that this implies."""
+    x = lax.stop_gradient(crossing(lambda x: lax.stop_gradient(rising(x)) < 0, low, high, steps))
+    value, slope = jax.jvp(rising, (x,), (jnp.ones_like(x),))
+    usable = jnp.isfinite(value) & (slope > 1e-290) & jnp.isfinite(slope)
+    step = jnp.where(usable, value, 0) / lax.stop_gradient(jnp.where(usable, slope, 1))
+    return jnp.where(jnp.isnan(value), jnp.nan, x - (step - lax.stop_gradient(step)))

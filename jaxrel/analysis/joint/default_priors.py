@@ -3,16 +3,19 @@
 from collections.abc import Mapping
 from typing import Any
 
+import jax
 import numpy as np
 
-from jaxrel.analysis.assessment.response import Response
 from jaxrel.analysis.joint.evidence import Evidence
-from jaxrel.core.checks import Values, namespace
+from jaxrel.analysis.joint.response import Response
+from jaxrel.analysis.joint.steps import SYSTEM
+from jaxrel.core.checks import Values, is_concrete, namespace, warn_unless
 from jaxrel.models.protocols import (
     Model,
     has_default_prior,
 )
 from jaxrel.numerics.random.inversion import SMALLEST_SHAPE
+from jaxrel.structure.system import System
 
 MATERIAL = 0.5
 """A shift of this many standard deviations turns a tail of 5% into one of 13%."""
@@ -48,7 +51,7 @@ class _Typical(Model):
         return self.model._drawn([variate.typical() for variate in self.model._variates()], age)
 
 
-def _typical(label: str, model: Any) -> Model:
+def _typical(name: str, model: Any) -> Model:
     if has_default_prior(model):
         return model._tally()
     return _Typical(model=model._example()._posterior())
@@ -83,6 +86,38 @@ def sway(response: Response, variance: Values, tested: bool) -> Values:
         shift = shift * xp.where(alone > variance, variance / xp.where(alone > 0, alone, 1), 1)
     rounding = 1e-14 * values[0]
     return shift / (xp.sqrt(variance) + rounding + 1e-300)
+
+
+def check_sway(label: str, response: Response, variance: Values, tested: bool = False) -> None:
+    warn_unless(
+        not sway(response, variance, tested) > MATERIAL,
+        f"{label}: the default uniform priors move this answer materially: each adds a failure and "
+        "a success to its counts. Choose each prior (`prior` of Trials, `alpha` of Assembly); for "
+        "parts in series, NegLogGamma(1).split(names) shares one uniform prior among them.",
+    )
+
+
+def check_defaults(label: str, system: System, models: Mapping[str, Any], age: Any = None) -> None:
+    """Warn if default priors sway independent types, judged at their means and to first order.
+
+    A set stands in by one member, and a batch by its first model.
+    """
+    if not any(map(has_default_prior, models.values())) or not is_concrete(dict(models), age):
+        return
+    single, spread = {}, {}
+    for name, model in models.items():
+        member = model._example().at(age) if model._example()._needs_age else model._example()
+        single[name] = jax.tree.map(lambda leaf: np.ravel(leaf)[0], member)
+        spread[name] = single[name]._failure()._shares()[0], single[name]._failure()._variance()
+    if not is_concrete(spread):
+        return
+    means, variances = np.array([spread[name] for name in system.types]).T
+    columns = np.minimum(means[:, None] * (1 + 1e-4 * np.eye(len(means), len(means) + 1)), 1)
+    values = system._circuit(False).evaluate_on_host(np.concatenate([columns, 1 - columns]))
+    slopes = (values[:-1] - values[-1]) / np.maximum(1e-4 * means, 1e-300)
+    held = {n: m if has_default_prior(m) else spread[n][0] for n, m in single.items()}
+    response: Any = default_priors(Evidence(label, system, held), np.zeros(()))
+    check_sway(label, response._replace(which=response.names.index(SYSTEM)), slopes**2 @ variances)
 
 
 def _shares(response: Response) -> Values:
