@@ -56,7 +56,7 @@ ANALYSES = {
     "moments": Need(_FAILURE, _failure, "moment_bounds"),
     "sensitivity": Need(_FAILURE, _failure, "sensitivity_bounds"),
     "preposterior": Need(_FAILURE, _failure, "preposterior_bounds", members=_conjugate),
-    "expected_variance": Need(_FAILURE, _failure),
+    "expected_variance": Need(_FAILURE, _failure, members=_conjugate),
     "best_plan": Need(_FAILURE, _failure, "best_plan", members=_conjugate),
     "bayes_risk": Need(_FAILURE, _failure, "bayes_risk_bounds"),
     "rank_tests": Need(_FAILURE, _failure),
@@ -118,7 +118,7 @@ def admit(
     if age is not None and model._example()._needs_age:
         model = model.at(number(f"{label}: age", age, 0))
     member = model._example()
-    if member._needs_age and not need.ages and fits(need, model):
+    if member._needs_age and not need.ages and need.met(member.at(0.0)):
         raise ValueError(f"{label}: {what} is a {kind}, which depends on age. Give model.at(age).")
     if not _meets(need, member):
         raise ValueError(f"{label} needs {need.words}, and {what} is a {kind}. {_advice(model)}")
@@ -150,7 +150,7 @@ def fits(need: Need, model: Any) -> bool:
     member = model._example()
     try:
         member = member.at(0.0) if member._needs_age and not need.ages else member
-        return bool(need.met(member) and (not model._axes() or need.members(member)))
+        return bool(need.met(member) and need.members(member))
     except ValueError:
         return False
 
