@@ -116,7 +116,7 @@ def assess():
 
 
 def main():
-    jax.config.update("jax_enable_x64", True)
+    rel.setup()
     results = assess()
     for label, result in results.items():
         print(f"== {label}\n{result}\n")

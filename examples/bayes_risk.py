@@ -42,7 +42,7 @@ def priors() -> dict[str, rel.Chaos]:
 
 
 def main() -> None:
-    jax.config.update("jax_enable_x64", True)
+    rel.setup()
     keys = iter(jax.random.split(jax.random.key(0), 8))
     truth = ERRORS | {
         "charge": rel.Chaos(coefficients=[3.1, 0.35, 0.05, 0.03]),

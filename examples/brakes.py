@@ -3,7 +3,6 @@
 This is the example of Walter and Coolen's paper on prior-data conflict.
 """
 
-import jax
 import matplotlib.pyplot as plt
 import numpy as np
 
@@ -17,7 +16,7 @@ CASES = {
 
 
 def main():
-    jax.config.update("jax_enable_x64", True)
+    rel.setup()
     # The master cylinder M drives four wheel cylinders C, each with a pad P. The hand brake H
     # acts on the rear pads.
     edges = [("s", "M"), ("s", "H"), ("H", "P3"), ("H", "P4")]

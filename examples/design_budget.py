@@ -32,7 +32,7 @@ def lower_reliability(spending):
 
 
 def main():
-    jax.config.update("jax_enable_x64", True)
+    rel.setup()
     optimiser = optax.sgd(learning_rate=200.0)
 
     @jax.jit

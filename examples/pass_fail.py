@@ -140,7 +140,7 @@ def decisions() -> None:
 
 
 def main() -> None:
-    jax.config.update("jax_enable_x64", True)
+    rel.setup()
     tables()
     with pyplot.rc_context({"figure.constrained_layout.use": True}):
         beliefs()

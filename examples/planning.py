@@ -4,7 +4,6 @@ The system is A in series with B and C in parallel, and each plan makes twelve t
 prints the sensitivity indices and compares the plans, then finds the best of all plans.
 """
 
-import jax
 from matplotlib import pyplot
 
 import jaxrel as rel
@@ -30,7 +29,7 @@ def imprecise(mean_of_c: tuple[float, float]) -> dict[str, rel.BetaSet]:
 
 
 def main() -> None:
-    jax.config.update("jax_enable_x64", True)
+    rel.setup()
     system = rel.System(rel.series("A", rel.parallel("B", "C")))
     figure, panels = pyplot.subplots(2, 2, figsize=(12, 8), layout="constrained")
 

@@ -29,6 +29,7 @@ from jaxrel.analysis.survival.bounds import survival_bounds as survival_bounds
 from jaxrel.analysis.survival.enclosure import survival_enclosure as survival_enclosure
 from jaxrel.analysis.survival.precise import survival as survival
 from jaxrel.core.bounds import Bounds as Bounds
+from jaxrel.core.cache import setup as setup
 from jaxrel.core.checks import AccuracyWarning as AccuracyWarning
 from jaxrel.io.openpsa.reader import read_openpsa as read_openpsa
 from jaxrel.io.records.reader import read_counts as read_counts

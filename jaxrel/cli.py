@@ -14,7 +14,6 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import jaxrel
-from jaxrel.core.cache import keep_compiled_code
 from jaxrel.core.stopping import INTERRUPTED, exit_on_interrupt
 from jaxrel.study.writing import check_writable, write_files
 
@@ -122,11 +121,9 @@ def _configure_jax(cache: bool) -> None:
     atexit.register(gc.freeze)
     import jax
 
-    jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_enable_compilation_cache", cache)
-    if cache:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
-            keep_compiled_code()
-        for warning in caught:
-            print(f"jaxrel: warning: {warning.message}", file=sys.stderr)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        jaxrel.setup(cache=cache)
+    for warning in caught:
+        print(f"jaxrel: warning: {warning.message}", file=sys.stderr)

@@ -11,6 +11,7 @@ import jax
 import pytest
 from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
+import jaxrel as rel
 from jaxrel.core.cache import keep_compiled_code
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses POSIX modes and signals")
@@ -116,6 +117,21 @@ def test_a_damaged_entry_is_replaced_and_a_sound_one_is_kept(home, damage):
     compile_afresh()
     assert first != second.st_ino == entry.stat().st_ino
     assert entry.stat().st_mtime_ns == second.st_mtime_ns and second.st_mode & 0o077 == 0
+
+
+@pytest.mark.parametrize("cache", [True, False])
+def test_setup_turns_on_float64_and_the_cache(home, cache, monkeypatch):
+    monkeypatch.setattr("jaxrel.core.cache.keep_compiled_code", keep_compiled_code)
+    reset_cache()
+    jax.config.update("jax_enable_x64", False)
+    try:
+        rel.setup(cache=cache)
+        rel.setup(cache=cache)
+        assert jax.config.jax_enable_x64
+    finally:
+        jax.config.update("jax_enable_x64", True)
+    compile_afresh()
+    assert len(list(home.glob("jaxrel/*lambda*"))) == cache
 
 
 def interrupted(body, tmp_path):

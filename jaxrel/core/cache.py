@@ -12,6 +12,28 @@ from typing import Any
 from jaxrel.core.stopping import WRITING
 
 
+def setup(*, cache: bool = True) -> None:
+    """Turn on float64, which the analyses need, and keep compiled code on disk for the next run.
+
+    Call it once, before making any JAX array; calling it again does no harm. Both settings are
+    JAX's own, so they hold for all JAX code in the process.
+
+    Args:
+        cache: keep the code in the folder that JAX is configured with, or else in `jaxrel` in the
+            user's cache folder. If False, JAX's cache is left as it is, which by default is off.
+
+    Example:
+        >>> rel.setup()
+        >>> jnp.ones(1).dtype
+        dtype('float64')
+    """
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    if cache:
+        keep_compiled_code()
+
+
 def keep_compiled_code() -> Path | None:
     """Turn JAX's cache on, and return its folder if that is a local one and can be used.
 
@@ -83,7 +105,7 @@ def _pass_over(folder: Path, fault: str) -> Path | None:
     warnings.warn(
         f"Compiled code is not kept in {folder}, because {fault}. Set JAX_COMPILATION_CACHE_DIR "
         "to a folder that only you can change.",
-        stacklevel=4,
+        stacklevel=5,
     )
     return None
 

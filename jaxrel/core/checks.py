@@ -57,8 +57,8 @@ def require_float64(what: str) -> None:
     """Refuse to go on in single precision."""
     if jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
         raise ValueError(
-            f"{what} needs float64, which JAX has switched off. Add this line at the start of "
-            'your program: jax.config.update("jax_enable_x64", True)'
+            f"{what} needs float64, which JAX has switched off. Start your program with "
+            'jaxrel.setup(), or with jax.config.update("jax_enable_x64", True)'
         )
 
 
