@@ -5,29 +5,62 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import numpy as np
 
 from jaxrel.core.progress import is_eager
 
 SMALL_WORK = 2e7
 """Arithmetic operations below which optimising takes longer than it could save in many calls."""
 
-_QUICKLY = {"xla_backend_optimization_level": 0}
+_QUICKLY = {
+    "xla_backend_optimization_level": 0,
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_cpu_parallel_codegen_split_count": 1,
+    "xla_cpu_use_fusion_emitters": False,
+}
 
 
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Like `jax.jit(**options)`, for a function that is then called with an estimate, `work=`.
 
-    Small concrete calls are compiled about twice as fast, to code that is several times slower.
+    Small concrete calls on a CPU are compiled several times faster, to code that is several times
+    slower. It may round differently in the last place.
     """
 
     def decorate(fn: Callable[..., Any]) -> Callable[..., Any]:
-        full, quick = jax.jit(fn, **options), jax.jit(fn, compiler_options=_QUICKLY, **options)
+        full = jax.jit(fn, **options)
+
+        @functools.cache
+        def quick() -> Callable[..., Any]:
+            return jax.jit(fn, compiler_options=_quick_options(), **options)
 
         @functools.wraps(fn)
         def call(*arguments: Any, work: float, **named: Any) -> Any:
-            small = work < SMALL_WORK and is_eager(arguments, named)
-            return (quick if small else full)(*arguments, **named)
+            small = work < SMALL_WORK and platform() == "cpu" and is_eager(arguments, named)
+            return (quick() if small else full)(*arguments, **named)
 
         return call
 
     return decorate
+
+
+def platform(device: Any = None) -> str:
+    """The kind of this device, or of the default one."""
+    device = device or jax.default_device.value
+    return getattr(device, "platform", device) or jax.default_backend()
+
+
+@functools.cache
+def _quick_options() -> dict[str, Any]:
+    """Those of `_QUICKLY` that this version of XLA has."""
+    if _accepted(_QUICKLY):
+        return _QUICKLY
+    return {name: value for name, value in _QUICKLY.items() if _accepted({name: value})}
+
+
+def _accepted(options: dict[str, Any]) -> bool:
+    try:
+        jax.jit(lambda x: x, compiler_options=options).lower(np.float32(0)).compile()
+    except (jax.errors.JaxRuntimeError, ValueError):
+        return False
+    return True

@@ -9,6 +9,8 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxrel.core.compiling import platform
+
 CPU_TILE = 2**17
 """Numbers a tile may work on: a megabyte of float64, which stays in a core's cache."""
 
@@ -27,9 +29,8 @@ def device_count(mesh: Mesh | None) -> int:
 
 def tile_size(cost: int, mesh: Mesh | None = None) -> int:
     """Items per tile, when each item works on about `cost` numbers."""
-    device = jax.default_device.value if mesh is None else mesh.devices.flat[0]
-    platform = getattr(device, "platform", device) or jax.default_backend()
-    return max(1, (CPU_TILE if platform == "cpu" else ACCELERATOR_TILE) // max(1, cost))
+    on_cpu = platform(None if mesh is None else mesh.devices.flat[0]) == "cpu"
+    return max(1, (CPU_TILE if on_cpu else ACCELERATOR_TILE) // max(1, cost))
 
 
 def sweep(
