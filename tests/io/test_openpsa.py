@@ -243,9 +243,9 @@ def quietly(write):
     "expression",
     [
         life(op("mul", RATE, 2)),
-        life(op("mul", RATE, 0.001)),
+        life(op("mul", RATE, 0.5)),
+        life(op("mul", RATE, 0.001, 1000)),
         life(op("mul", RATE, 8760)),
-        life(op("div", RATE, 365)),
         life(op("div", 1, LIFE)),
         life(op("pow", LIFE, -1)),
         life(op("sqrt", op("mul", RATE, RATE))),
@@ -268,7 +268,7 @@ def quietly(write):
         op("Weibull", op("mul", LIFE, 2), 2, 0, TIME),
         op("GLM", 0, HOURLY, op("mul", RATE, 5), 10),
         op("sub", 1, op("exp", op("neg", op("mul", RATE, TIME)))),
-        op("mul", RATE, TIME, 1e-6),
+        op("mul", RATE, TIME),
         op("ite", op("lt", TIME, LIFE), 0.1, 0.2),
     ],
 )
@@ -304,6 +304,26 @@ def test_a_parameter_cannot_relabel_a_unit(quietly):
 )
 def test_a_model_may_convert_its_units(quietly, expression, hazard):
     assert quietly(expression) == pytest.approx(-math.expm1(-hazard), rel=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("expression", "hazard"),
+    [
+        (life(op("mul", RATE, 2.28e-4)), 0.1 * 2.28e-4 * 8760),
+        (life(op("div", RATE, 4380)), 0.2),
+        (life(RATE, op("mul", TIME, 5e-5)), 0.0438),
+        (life(op("add", op("mul", RATE, 5e-4), HOURLY)), 0.5256),
+        (life(op("mul", FIT, 3e-9)), 0.05256),
+        (life(use("folded")), 0.2),
+        (op("Weibull", op("mul", LIFE, 4380), 2, 0, TIME), 0.04),
+        (op("sub", 1, op("exp", op("mul", RATE, TIME, -5e-4))), 0.438),
+    ],
+)
+def test_a_conversion_may_be_folded_into_a_constant(write, expression, hazard):
+    folded = define("parameter", "folded", op("div", RATE, 4380), 'unit="hours-1"')
+    with pytest.warns(rel.AccuracyWarning, match="only if a constant in it converts them"):
+        found = rel.read_openpsa(write(one_event(expression) + PARAMETERS + folded))[1]["X"]
+    assert found == pytest.approx(-math.expm1(-hazard), rel=1e-13)
 
 
 def test_units_that_cannot_be_checked_get_a_warning(quietly):

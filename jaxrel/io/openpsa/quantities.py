@@ -110,9 +110,10 @@ class Calculator:
             value, as_values = mean(reading), mean("value")
         except (ArithmeticError, ValueError) as error:
             element.refuse(f"has no mean: {error}" + f". {_CHOOSE}" * ("weights" in str(error)))
-        with _blamed(element):
-            across, within = (units.common([q.unit for q in side]) for side in (edges, entries))
+        with _blamed(element) as said:
+            across, within = (units.common([q.unit for q in s], said) for s in (edges, entries))
         result = _derived(value, within if reading == "value" else across, [*edges, *entries])
+        result = _mixed(result, element, said)
         if self.histogram is None and not math.isclose(value, as_values, rel_tol=1e-12):
             doubt = element.about(
                 f"is read with the second entry of each bin as a weight, for a mean of {value:.6g}"
@@ -133,14 +134,15 @@ def declared(element: Element, quantity: Quantity) -> Quantity:
             "the mission time is in hours."
         )
         return _doubted(quantity, "unknown unit", doubt)
-    with _blamed(element):
-        units.check_alike([quantity.unit, units.NAMED[name]])
-    return quantity._replace(unit=units.NAMED[name])
+    with _blamed(element) as said:
+        units.check_alike([quantity.unit, units.NAMED[name]], said)
+    return _mixed(quantity._replace(unit=units.NAMED[name]), element, said)
 
 
 def as_probability(element: Element, quantity: Quantity) -> Quantity:
-    with _blamed(element):
-        units.check(quantity.unit)
+    with _blamed(element) as said:
+        units.check(quantity.unit, said)
+    quantity = _mixed(quantity, element, said)
     if not 0 <= quantity.value <= 1:
         causes = "".join(f". {doubt}" for doubt in quantity.doubts.values())
         element.refuse(f"must have a probability from 0 to 1; got {quantity.value:.12g}{causes}")
@@ -149,9 +151,10 @@ def as_probability(element: Element, quantity: Quantity) -> Quantity:
 
 def _operation(element: Element, arguments: list[Quantity]) -> Quantity:
     tag = element.tag
-    with _blamed(element):
-        unit = _unit(tag, arguments)
+    with _blamed(element) as said:
+        unit = _unit(tag, arguments, said)
     result = _derived(expressions.calculate(element, [a.value for a in arguments]), unit, arguments)
+    result = _mixed(result, element, said)
     if tag not in LIFETIMES:
         logarithm = tag in _LIKE_A_SUM and any(a.logarithm for a in arguments)
         return result._replace(logarithm=logarithm or tag == "log")
@@ -166,10 +169,10 @@ def _operation(element: Element, arguments: list[Quantity]) -> Quantity:
     return result._replace(lifetime=True)
 
 
-def _unit(tag: str, arguments: list[Quantity]) -> Unit:
+def _unit(tag: str, arguments: list[Quantity], said: list[str]) -> Unit:
     given = [argument.unit for argument in arguments]
     if tag in _LIKE_A_SUM:
-        return units.common(given)
+        return units.common(given, said)
     if tag in _LIKE_THE_FIRST or (tag == "exp" and arguments[0].logarithm):
         return given[0]
     if tag in ("mul", "gamma-deviate"):
@@ -177,16 +180,16 @@ def _unit(tag: str, arguments: list[Quantity]) -> Unit:
     if tag == "div":
         return functools.reduce(units.product, (units.power(u, -1) for u in given[1:]), given[0])
     if tag == "beta-deviate":
-        return units.product(given[0], units.power(units.common(given), -1))
+        return units.product(given[0], units.power(units.common(given, said), -1))
     if tag == "sqrt":
         return units.power(given[0], 0.5)
     if tag == "pow":
-        units.check(given[1])
+        units.check(given[1], said)
         return units.power(given[0], arguments[1].value)
     if tag in LIFETIMES or tag in expressions.COMPARISONS:
-        units.check_alike(given)
+        units.check_alike(given, said)
     for unit in given:
-        units.check(unit)
+        units.check(unit, said)
     return units.PLAIN
 
 
@@ -204,10 +207,15 @@ def _doubted(quantity: Quantity, kind: str, doubt: str) -> Quantity:
     return quantity._replace(doubts={kind: doubt} | quantity.doubts)
 
 
+def _mixed(quantity: Quantity, element: Element, said: list[str]) -> Quantity:
+    return _doubted(quantity, "mixed units", element.about(said[0])) if said else quantity
+
+
 @contextlib.contextmanager
-def _blamed(element: Element) -> Iterator[None]:
+def _blamed(element: Element) -> Iterator[list[str]]:
+    """Refuse at the element if a check of units fails. Gives a list for the check's doubts."""
     try:
-        yield
+        yield []
     except ValueError as error:
         element.refuse(str(error))
 
