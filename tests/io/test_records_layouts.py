@@ -53,6 +53,14 @@ LOTS = "Lot,Failures,Trials/ "
         (LOTS + "A,0,12/ Cumulative,0,12/ B,1,12/ Cumulative,1,24", 1, 24),
         # Sums by chance.
         (LOTS + "A,0,10/ B,0,10/ C,0,20", 0, 40),
+        (LOTS + "A,0,10/ B,0,10/ D,0,20", 0, 40),
+        (LOTS + "P1,0,10/ P2,0,10/ V1,0,20", 0, 40),
+        (LOTS + "Jan 2024,0,10/ Feb 2024,0,10/ Mar 2024,0,20", 0, 40),
+        (LOTS + "I,0,10/ II,0,10/ III,0,20", 0, 40),
+        (LOTS + "X,0,10/ Y,0,10/ Z,0,20", 0, 40),
+        (LOTS + "L101,0,10/ L107,0,10/ L112,0,20", 0, 40),
+        (LOTS + "A,1,10/ B,0,10/ C,0,10/ D,1,30", 2, 60),
+        (LOTS + "north,0,10/ south,0,30/ west,0,20", 0, 60),
         ("Operator,Failures,Trials/ Ann,0,10/ Bob,0,10/ Max,0,20/ Eve,1,7", 1, 47),
         ("failures,trials/ 0,10/ 0,10", 0, 20),
         ("failed/ 1/ 0/ 1", 2, 3),
@@ -75,6 +83,12 @@ def test_totals_of_names_whose_rows_are_mixed(label):
         ("failures,trials/ 0,12/ 0,12/ / 0,24/ 1,5", 5, 29, 53),
         ("failures,trials/ 0,10/ 0,10/ 0,20", 4, 20, 40),
         (LOTS + "north,1,12/ south,2,12/ west,3,24", 4, 24, 48),
+        (LOTS + "A,0,12/ B,0,12/ T,0,24", 4, 24, 48),
+        (LOTS + "Lot T,3,30/ Lot A,1,10/ Lot B,2,20", 2, 30, 60),
+        (LOTS + "Q1,1,10/ Q2,2,20/ H1,3,30/ Q3,0,10/ Q4,1,15/ H2,1,25", 4, 55, 110),
+        (LOTS + "Jan,0,10/ Feb,0,20/ Mar,0,15/ Q1,0,45/ Apr,0,10", 5, 55, 100),
+        (LOTS + "north,1,12/ south,3,18/ east,2,30/ ,2,20", 5, 60, 80),
+        (LOTS + "north,1,121/ south,3,253/ east,5,86/ Keskmine,3,153", 5, 460, 613),
         (LOTS + "Ann,0,10/ Bob,0,10/ Max,0,20", 4, 20, 40),
         (LOTS + "2019,1,12/ 2020,2,12/ 2019-2020,3,24", 4, 24, 48),
         (LOTS + "A,1,12/ B,2,12/ Total,3,25", 4, 24, 49),
@@ -99,8 +113,44 @@ def test_statistics_are_not_measurements(foot):
 
 
 @pytest.mark.parametrize(
+    "text",
+    [
+        "Value/ 101.2/ 147.7/ 98.1/ 133.3/ 120.1",
+        "By,Value/ Ann,101.2/ Bob,147.7/ Cy,98.1/ Di,133.3/ Keskmine,120.1",
+        "Sample,Value/ A,101.2/ B,147.7/ C,98.1/ D,133.3/ M,120.1",
+        "Sample,Value/ A,101.2/ B,147.7/ C,98.1/ D,133.3/ T,480.3",
+        "Sample,Value/ 1,101.2/ 2,147.7/ 3,98.1/ 4,133.3/ Soll,125/ OTG,160/ UTG,90",
+    ],
+)
+def test_figures_in_doubt_below_measurements(text):
+    skip, _ = advice("measurements", text)[1]
+    assert lists(read("measurements", text, **skip)) == {"values": [101.2, 147.7, 98.1, 133.3]}
+
+
+@pytest.mark.parametrize("values", [[10.1, 10.3, 9.9, 10.1], [100, 900, 500, 500]])
+def test_coarse_values_often_end_on_their_mean(values):
+    rows = map("{},{}".format, ["Ann", "Bob", "Cy", "Di"], values)
+    assert lists(read("measurements", "/ ".join(["By,Value", *rows]))) == {"values": values}
+
+
+@pytest.mark.parametrize("word", ["läuft noch", "en marche", "работает", "稼働中", "töötab"])
+def test_survivors_in_other_languages(word):
+    text = f"Hours,Failure mode/ 100,leak/ 250,{word}/ 80,wear" + "/ 250,töötab" * (
+        word == "töötab"
+    )
+    assert f"{word!r} may or may not be a failure" in advice("lifetimes", text)[0]
+    data = read("lifetimes", text, codes={word: "running"})
+    assert data["failures"].tolist() == [100, 80] and set(data["censored"]) == {250}
+    assert "taken as failures: leak, wear" in str(data.account)
+    assert "'Remarks' may be one" in advice("lifetimes", text.replace("Failure mode", "Remarks"))[0]
+
+
+@pytest.mark.parametrize(
     ("text", "expected"),
     [
+        ("Hours,Notes/ 9,broke while running/ 20,/ 5,crack", lives([9, 20, 5], [])),
+        ("Unit,Hours/ 1,100/ 2,200/ 3,50/ Total,351", lives([100, 200, 50], [])),
+        ("Hours,Status,Comment/ 9,F,ok/ 20,S,ok", lives([9], [20])),
         ("Time,Status,No. of units/ 20,F,1/ 30,S,2", lives([20], [30, 30])),
         ("time,status,n/ 20,F,2/ 30,S,1/ Total,,3", lives([20, 20], [30])),
         ("No.,time,status/ 1,20,F/ 2,30,S/ 3,5,F", lives([20, 5], [30])),
@@ -242,6 +292,14 @@ def test_each_option_in_a_refusal_settles_it(reader, text, cause, readings):
         ("lifetimes", "start,stop,event,age/ 0,5,1,60/ 0,9,0,45", "'age' is not used"),
         ("lifetimes", "time,status,Items in group/ 5,F,1/ 6,S,20", "could hold a count"),
         ("lifetimes", "time,Flag/ 5,*/ 6,/ 7,*", "'Flag' may be one"),
+        ("lifetimes", "Stk,time,status/ 1,5,F/ 2,6,F/ 3,9,S", "could hold a count"),
+        ("lifetimes", "time,status,Notes/ 5,F,/ 6,S,20 units", "how many items a row stands for"),
+        ("lifetimes", "time,status,Notes/ 50,F,hours/ 6,S,years", "different units"),
+        ("lifetimes", "time,status,UoM/ 50,F,tundi/ 6,S,aastat", "are in tundi and aastat"),
+        ("lifetimes", "time,status,Zensur/ 5,F,links/ 6,F,keine", "could be a status too"),
+        ("lifetimes", "from,to,failed,censored/ 0,5,1,0/ 5,9,2,3/ 0,9,3,3", "line 4: .* may sum"),
+        ("lifetimes", "Installed,Failed/ 2021-03-01,9999-12-31", "seems to stand for no date"),
+        ("lifetimes", "Installed,Failed,Notes/ 2021-03-01,,scrapped in May", "has left service"),
         ("lifetimes", "from,to/ 5,2", "line 2: the interval ends before it starts"),
         ("lifetimes", "lower,upper,event/ 1,2,0", "said to be running, but has the two times"),
         ("lifetimes", "x,c,tr/ 1,0,9", "right truncation"),

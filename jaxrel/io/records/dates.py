@@ -11,11 +11,9 @@ import numpy as np
 from jaxrel.io.records.column import MISSING, Column
 from jaxrel.io.records.sheet import Sheet
 
-_MONTHS = "january february march april may june july august september october november december"
-_NAMES = {
-    name[:length]: number
-    for number, name in enumerate(_MONTHS.split(), 1)
-    for length in (3, 4, None)
+_YEAR = "january february march april may june july august september october november december"
+MONTHS = {
+    name[:length]: number for number, name in enumerate(_YEAR.split(), 1) for length in (3, 4, None)
 }
 _DATE = re.compile(
     r"(\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?([-/., ]+)(\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?"
@@ -25,6 +23,10 @@ _DATE = re.compile(
 _ISO = re.compile(r"\d{4}-\d\d-\d\d|(?:19|20)\d{6}$")
 _PLAIN = {"", "0000-00-00", *(f"0000-00-00{t}00:00{s}" for t in "T " for s in ("", ":00"))}
 _EPOCH = datetime.datetime(1970, 1, 1)
+# Databases and spreadsheets write 1900-01-01 or earlier, and 2099-12-31 or later, for "no date".
+_EARLIEST, _LATEST = (
+    (datetime.datetime(*day) - _EPOCH).total_seconds() for day in ((1900, 1, 2), (2099, 1, 1))
+)
 
 
 def is_date(text: str) -> bool:
@@ -46,8 +48,8 @@ def meanings(text: str) -> tuple[float, float]:
     a, mark, b, c, hour, minute, second, half = found.groups()
     if len(a) == 4 and a.isdigit():
         orders = [(a, b, c)] * 2
-    elif a in _NAMES or b in _NAMES:
-        orders = [(c, a, b) if a in _NAMES else (c, b, a)] * 2
+    elif a in MONTHS or b in MONTHS:
+        orders = [(c, a, b) if a in MONTHS else (c, b, a)] * 2
     elif len(c) == 2 and mark == "-":  # the year could be at either end
         return math.nan, math.nan
     else:
@@ -61,7 +63,7 @@ def _moment(year: str, month: str, day: str, hour: int, minute: int) -> float:
     century = {2: 1900 if year > "68" else 2000, 4: 0}.get(len(year))
     try:
         if century is not None:
-            date = century + int(year), _NAMES.get(month) or int(month), int(day)
+            date = century + int(year), MONTHS.get(month) or int(month), int(day)
             return (datetime.datetime(*date, hour, minute) - _EPOCH).total_seconds()
     except ValueError:
         pass
@@ -106,6 +108,12 @@ def read_dates(sheet: Sheet, columns: Sequence[Column]) -> list[np.ndarray]:
         order = f" with the {'day' if day_first else 'month'} first" if is_date(cell) else ""
         sheet.forbid(
             wrong, f"column {column.title!r}: {cell!r} is not a date{order}; write it as 2024-12-31"
+        )
+        unreal = (moments[-1] < _EARLIEST) | (moments[-1] >= _LATEST)
+        sheet.forbid(
+            unreal,
+            f"column {column.title!r}: {column[unreal.argmax()]!r} seems to stand for no date; "
+            "leave such a cell empty",
         )
     return moments
 

@@ -1,7 +1,8 @@
 """What the labels of a row say about whether it is data.
 
-Labels are compared by shape: their words, with any number or single letter alike. "Lot 1" and
-"Lot 2" have one shape, as have "A" and "B". A total breaks the pattern, in any language.
+Labels are compared by shape: their words, with any number, letter or month alike. "Lot 1" and
+"Lot 2" have one shape, as have "A" and "B". A total breaks the pattern, in any language, or at
+least strays from the series, as "T" does after "A" and "B".
 """
 
 import re
@@ -10,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jaxrel.io.records.column import Column
+from jaxrel.io.records.dates import MONTHS
 from jaxrel.io.records.headings import words
 from jaxrel.io.records.sheet import Sheet
 from jaxrel.io.records.units import life_unit
@@ -22,6 +24,8 @@ NONE, WEAK, HINT, PARTLY, FIRM, STATED = range(6)
 # How a row's labels stand to its neighbours'.
 SAME, ORDINARY, BLANK, ODD = range(4)
 NUMBER, LETTER = 1, 2  # the shapes after that of an empty cell
+MOST_LABELS = 1000  # in which a series is looked for
+LEAP = 6  # more letters than a series leaves out
 
 _SUMS = words(
     "cumulative, ytd, "
@@ -34,7 +38,8 @@ _SUMS = words(
 _STATISTICS = words(
     "mean, average, avg, median, std, stdev, stddev, deviation, variance, mittelwert, "
     "durchschnitt, standardabweichung, moyenne, écart, promedio, desviación, média, gemiddelde, "
-    "średnia, среднее, 平均, 平均值, 標準偏差, 标准差, 평균"
+    "średnia, среднее, átlag, průměr, keskiarvo, medelvärde, gennemsnit, ortalama, xbar, "
+    "平均, 平均值, 標準偏差, 标准差, 평균"
 )
 _FIRM = {*_SUMS, *_STATISTICS}
 _FILLERS = set(words("grand, sub, standard, dev, st, type, général, general, overall, value"))
@@ -54,6 +59,9 @@ _STATED = set(
     )
 )
 _WORD = re.compile(r"(?:[^\W_]|[\u0300-\u036f\u093e-\u094d])+")
+_LETTER = re.compile(r"(?:^|[ _-])([a-z])\.?$")
+_PERIODS = [re.compile(rf"(?i)(0+\W?)?{mark} ?0") for mark in ("q", "h", "[cf]y")]
+_ROMAN = re.compile(r"x{0,2}(i[vx]|v?i{0,3})")
 _AMOUNT = re.compile(r"[-+<>$€£]? ?[\d.,' ]+ ?(%|\+|[$€£])?")
 
 
@@ -65,9 +73,12 @@ class Key:
     shapes: np.ndarray  # 0 for an empty cell
     usual: int | None  # the shape that most rows have, if there is one
     numbered: bool  # whether that is the shape of different labels, as of "Lot 1" and "Lot 2"
+    stray: np.ndarray  # the labels outside the series that most belong to
 
     def __getitem__(self, rows: np.ndarray | slice) -> "Key":
-        return replace(self, codes=self.codes[rows], shapes=self.shapes[rows])
+        return replace(
+            self, codes=self.codes[rows], shapes=self.shapes[rows], stray=self.stray[rows]
+        )
 
 
 def read_labels(sheet: Sheet, data: list[Column]) -> tuple[np.ndarray, list[Key]]:
@@ -122,7 +133,8 @@ def _shape(outline: str) -> str:
 
 
 def _is_letter(word: str) -> bool:
-    return len(word) == 1 and word.isascii()
+    """Or another member of a well-known series."""
+    return (len(word) == 1 and word.isascii()) or word in MONTHS or bool(_ROMAN.fullmatch(word))
 
 
 def _level(shape: str) -> int:
@@ -141,8 +153,23 @@ def _key(column: Column, shapes: np.ndarray, plain: np.ndarray, names: list[str]
     most = 1 + int(counts[1:].argmax())
     numbered = bool({"0", "a", "#"}.intersection(names[most].split()))
     if 2 * counts[most] < max(plain.sum(), 1) or (counts[most] < 2 and not numbered):
-        return Key(column.codes, shapes, None, False)
-    return Key(column.codes, shapes, most, numbered)
+        return Key(column.codes, shapes, None, False, _strays(column))
+    return Key(column.codes, shapes, most, numbered, _strays(column))
+
+
+def _strays(column: Column) -> np.ndarray:
+    """A few late letters, as T after A and B; or longer periods, as H1 after Q1 and Q2."""
+    stray = np.zeros(len(column.codes), bool)
+    if len(column.texts) > MOST_LABELS:
+        return stray
+    found = (_LETTER.search(fold(text)) for text in column.each())
+    letters = np.array([ord(letter[1]) if letter else 0 for letter in found])[column.codes]
+    used = np.unique(letters[letters > 0])
+    kinds = [letters > last for last in used[:-1][np.diff(used) > LEAP][:1]]
+    kinds += [column.by_outline(period.match) for period in _PERIODS]
+    for rows in kinds:
+        stray |= rows & (2 * rows.sum() < column.filled().sum())
+    return stray
 
 
 def standing(keys: list[Key], suspect: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -73,6 +73,9 @@ def _drop_summaries(sheet: Sheet) -> None:
     measure = times.get("time") if "censored_time" not in sheet else None
     if measure is None:
         sure |= usable
+    if "by" in times and "after" in times:  # a total's interval takes in all the others
+        after, by = (sheet.values(times[role]) for role in ("after", "by"))
+        sure &= (after != np.fmin.reduce(after)) | (by != np.fmax.reduce(by))
     for column in outcomes:
         sure |= status.worded(column)
         usable &= column.filled()

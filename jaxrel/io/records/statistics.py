@@ -10,8 +10,9 @@ from jaxrel.io.records.column import Column
 from jaxrel.io.records.labels import Key
 from jaxrel.io.records.numerals import last_place
 
-SUM, MEAN, DEVIATION = 0, 1, slice(2, 4)
+SUM, MEAN, DEVIATION, COUNT = 0, 1, slice(2, 4), 8
 MOST_ODD = 2000  # enough to show a habit
+RARE_IF_NAMED, RARE = 0.02, 0.004  # chances of a coincidence that make it worth a question
 
 
 def figures(values: np.ndarray) -> np.ndarray:
@@ -27,6 +28,16 @@ def figures(values: np.ndarray) -> np.ndarray:
         return np.array([*basic, sd**2, spread**2, sd / np.sqrt(n), sd / mean, 100 * sd / mean])
 
 
+def unlikely_mean(values: np.ndarray, step: float, keys: list[Key]) -> bool:
+    """Whether data as coarse as these rows, in multiples of `step`, seldom end on their mean."""
+    steps = np.nan_to_num(values / step).round().clip(-(2**53), 2**53)
+    grain = np.gcd.reduce(steps.astype(np.int64), axis=0)
+    width = np.sqrt(2 * np.pi) * steps[:-1].std(axis=0, ddof=1)
+    chance = np.prod(np.maximum(grain, 1) / np.maximum(width, np.maximum(grain, 1)))
+    named = any((key.codes == key.codes[-1]).sum() == 1 for key in keys)
+    return bool(chance < (RARE_IF_NAMED if named else RARE))
+
+
 @dataclass
 class Series:
     """One column's numbers, of which the `counted` ones are data."""
@@ -35,6 +46,7 @@ class Series:
     values: np.ndarray
     counted: np.ndarray
     groups: list[np.ndarray]
+    rounded: bool = False  # perhaps after they were added up
 
     @cached_property
     def _breaks(self) -> np.ndarray:
@@ -71,8 +83,12 @@ class Series:
             yield figures(self.beside(row, 1))
             yield from self._grouped
 
+        if not any_figure:
+            return any(found[2] > 0 and self.equal(row, found[:4]).any() for found in candidates())
+        half = self.rounded * last_place(self.column[row]) / 2
         return any(
-            self.equal(row, found if any_figure else found[:4] * (found[2] > 0 or np.nan)).any()
+            self.equal(row, found).any()
+            or abs(found[SUM] - self.values[row]) <= half * found[COUNT]
             for found in candidates()
         )
 
@@ -92,7 +108,7 @@ def unannounced(
     if not sure[rows[-1]] and not any(key.numbered for key in keys):
         gaps = np.diff(lines[rows]) > 1
         apart = bool(gaps[-1] and gaps.sum() == 1)
-        doubted[_at_the_foot(series, rows, others_add_up, apart)] = True
+        doubted[_at_the_foot(series, rows, keys, others_add_up, apart)] = True
     for key in keys:
         # Without a pattern of numbering, only a label that is missing or unique stands out.
         odd = series.counted & (key.shapes != key.usual)
@@ -102,6 +118,13 @@ def unannounced(
             odd &= (key.shapes == 0) | (rare & leads & ~sure)
         if odd.any() and 3 * odd.sum() <= 2 * len(rows):
             _judge(series, odd, key.numbered, sure, found, doubted)
+        if key.numbered and (stray := series.counted & key.stray & ~sure & ~odd).any():
+            _judge(series, stray, False, sure, found, doubted)
+        # Several words below numbered rows are the likes of a target and its limits.
+        foot = rows[-2:]
+        if key.numbered and (odd & ~sure)[foot].all() and key.shapes[foot].min() > 0:
+            below = rows[np.flatnonzero(~odd[rows]).max(initial=0) + 1 :]
+            doubted[below] |= len(np.unique(key.shapes[below])) == len(below)
     return found, doubted & ~found
 
 
@@ -142,7 +165,7 @@ def _hits(plain: Series, run: np.ndarray) -> np.ndarray:
 
 
 def _at_the_foot(
-    series: Series, rows: np.ndarray, others_add_up: bool | None, apart: bool
+    series: Series, rows: np.ndarray, keys: list[Key], others_add_up: bool | None, apart: bool
 ) -> np.ndarray:
     """With no labels to go by, only what chance would seldom bring about is doubted."""
     above = figures(series.values[rows[:-1]])
@@ -154,7 +177,8 @@ def _at_the_foot(
         return rows[-1:]
     if len(rows) > 3 and last[MEAN] and above[2] > 0:
         finest = min(last_place(series.column[row]) for row in rows[-200:-1])
-        if last_place(series.column[rows[-1]]) < finest / 10:
+        step, labels = last_place(series.column[rows[-1]]), [key[rows] for key in keys]
+        if step < finest / 10 or unlikely_mean(series.values[rows], max(step, finest), labels):
             return rows[-1:]
     above = figures(series.values[rows[:-2]])
     pair = series.equal(rows[-2], above)[MEAN] and series.equal(rows[-1], above)[DEVIATION].any()

@@ -10,6 +10,7 @@ from jaxrel.io.records.column import MISSING, Column
 from jaxrel.io.records.headings import CENSORING, words
 from jaxrel.io.records.options import Part
 from jaxrel.io.records.sheet import Sheet
+from jaxrel.io.records.times import split
 from jaxrel.io.text import fold
 
 UNKNOWN, FAILED, RUNNING, LEFT, INTERVAL = range(5)
@@ -40,17 +41,30 @@ ANSWERS = dict.fromkeys(words("yes, y, true, t, 1"), True) | dict.fromkeys(
     words("no, n, false, 0"), False
 )
 SURPYVAL = {"0": FAILED, "1": RUNNING, "-1": LEFT, "2": INTERVAL}
+_ABROAD = (
+    "l(ä|ae|a)uft|i[nm] betrieb|intakt|i\\. ?o|kein\\w* (ausfall|fehler|defekt)|nicht ausgefallen|"
+    "ohne (ausfall|befund)|überlebt|zensiert|durchläufer|en (service|marche|fonctionnement)|"
+    "fonctionne|censurée?|(sans|pas de|aucune?) (panne|défaillance|défaut)|en (servicio|marcha)|"
+    "funcionando|operativ[oa]|censurad[oa]|sin fall[oa]s?|em (serviço|operação)|sem falhas?|"
+    "in (servizio|funzione)|funzionante|nessun guasto|in bedrijf|werkt|draait|geen storing|"
+    "i drift|fungerar|käynnissä|toimii|działa|sprawn[ya]|v provozu|működik|çal.[şs].yor|"
+    "работает|исправ(ен|на|но)|в работе|без отказ\\w+|працює"
+)
+_UNSPACED = "稼働中|運転中|動作中|故障なし|打ち?切り|运行中|運行中|未失效|无故障|正常|가동 ?중|정상"
 NO_FAILURE = re.compile(
-    r"\b(still (running|work\w+|operating|ok|in)|running|survi\w+|(un)?censored|suspen(ded|sion)|"
+    rf"{_UNSPACED}|\b({_ABROAD}|still (going|good|fine|alive|work\w+|operating|ok|in)|"
+    r"(?<!while )(?<!when )running|survi\w+|(un)?censored|suspen(ded|sion)|"
+    r"intact|healthy|operational|in use|in operation|"
     r"unfailed|(no|not|never|without|did ?n.t|did not) (yet )?(fail\w*|fault|defect)|in service|"
     r"prevent\w+|planned|scheduled|removed|withdrawn|retired|run ?out|end of test|"
     r"test (end|stop)\w*)\b"
 )
 """Phrases which suggest that an item did not fail."""
 _NO_MODE = re.compile(
-    r"^([cilnprs]|[\W\d]+|pm|nff|nil|unknown)$|^(no|not|ok|good|fine|kein\w*|sans|sin)\b|"
-    r"\b(intact|healthy|operational|active|functioning|online|complete\w*|replace\w*|overhaul\w*|"
-    r"maintenance|end of|stopped|terminated|sold|scrap\w*|still|in use|in operation)\b"
+    r"^([cilnprs]|[\W\d]+|pm|nff|nil|unknown)$|^(no|not|ok|good|fine)\b|"
+    r"^(kein\w*|ohne|sans|aucune?|ras|sin|ningun[oa]|sem|nenhuma?|nessun[oa]?|geen|ingen|brak|нет)\b|"
+    r"^(なし|无|無|없음)$|\b(active|functioning|online|complete\w*|replace\w*|overhaul\w*|"
+    r"maintenance|end of|stopped|terminated|sold|scrap\w*|still)\b"
 )
 
 
@@ -112,9 +126,23 @@ def outcomes(
     return found
 
 
+def outlasting(sheet: Sheet, column: Column) -> list[str]:
+    """The texts that several rows have, all at the longest time: the survivors of a test would."""
+    if "time" not in sheet:
+        return []
+    times = sheet.values(split(sheet["time"])[0])
+    longest = times == np.fmax.reduce(times)
+    at_end, earlier = (
+        np.bincount(column.codes[rows], minlength=len(column.texts)) for rows in (longest, ~longest)
+    )
+    return [] if longest.all() else column.texts[(at_end > 1) & (earlier == 0)].tolist()
+
+
 def from_modes(sheet: Sheet, column: Column) -> np.ndarray:
     """An item with a failure mode failed, and one with none did not."""
     given = given_codes(sheet, WORDS)
+    # Where no cell is empty, a word that is not known here may stand for "none".
+    suspects = set() if column.among(MISSING).any() else set(outlasting(sheet, column))
 
     def outcome(text: str) -> int:
         word = code(text)
@@ -122,13 +150,17 @@ def from_modes(sheet: Sheet, column: Column) -> np.ndarray:
             return given[word]
         if word in (*MISSING, "none") or (len(word) > 2 and WORDS.get(word) == RUNNING):
             return RUNNING
-        return UNKNOWN if NO_FAILURE.search(word) or _NO_MODE.search(word) else FAILED
+        doubtful = text in suspects or NO_FAILURE.search(word) or _NO_MODE.search(word)
+        return UNKNOWN if doubtful else FAILED
 
     found = column.map(outcome, np.int8)
     if (found == UNKNOWN).any():
         open_codes = list(dict.fromkeys(code(t) for t in column.each() if outcome(t) == UNKNOWN))
         row = int((found == UNKNOWN).argmax())
         _ask(sheet, column, row, "may or may not be a failure", open_codes, WORDS)
+    modes = column.texts[np.unique(column.codes[found == FAILED])[:9]].tolist()
+    if modes:
+        sheet.notes.append(f"taken as failures: {', '.join(modes[:8] + ['...'] * len(modes[8:]))}")
     sheet.notes.append("an item with no failure mode is taken as running")
     return found
 

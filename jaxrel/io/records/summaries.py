@@ -79,7 +79,7 @@ def drop_summaries(
         # A matching count proves little of a row that has a time or a value of its own.
         found[unproved] = summed & ~((level == PARTLY) & usable & ~np.isnan(measured))[unproved]
     pairs = zip(counts, rows.counts.T, strict=True) if measure is None else [(measure, measured)]
-    checks = [statistics.Series(column, values, counted, groups) for column, values in pairs]
+    checks = [statistics.Series(c, values, counted, groups, c is measure) for c, values in pairs]
     wrong = []
     for row in unproved[~found[unproved] & ~elsewhere[unproved]].tolist():
         found[row] = bool(checks) and all(c.confirms(row, level[row] == FIRM) for c in checks)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxrel.io.records.labels import BLANK, ORDINARY, Key, standing
+from jaxrel.io.records.statistics import unlikely_mean
 
 LEVELS = 3  # of subtotals within totals
 ROUNDING = 2e-3  # of a sum that is not of whole numbers
@@ -96,9 +97,10 @@ def _below_their_rows(
     marked = (kinds == BLANK) | (hinted & (kinds != ORDINARY))
     several = (addends > 1) & (values.sum(axis=1) > 1)
     # Chance seldom makes one row the sum of many, or of a few in several columns at once.
-    striking = (addends > 4) | ((addends > 2) & ((values > 0).sum(axis=1) > 1))
+    striking = (addends > 4) | ((addends > 2) & ((values > 1).sum(axis=1) > 1))
     striking &= values.sum(axis=1) > 10
-    suspect = several & ((kinds != ORDINARY) | hinted)
+    stray = np.any([key.stray for key in keys], axis=0)
+    suspect = several & ((kinds != ORDINARY) | hinted | stray)
     suspect[-1] |= striking[-1] and start[-1] == 0
     candidates = np.flatnonzero(suspect | ((addends > 0) & (marked | breaks)))
     # A sum covers a whole section: from the top, a gap or the last sum.
@@ -115,7 +117,7 @@ def _below_their_rows(
         found[chain] = marked[chain]
     grand = chain[-1] == count - 2 and np.allclose(values[chain].sum(axis=0), values[-1])
     complete = grand or apart[chain].any()
-    doubted[chain] = (marked | breaks | (several & (striking | complete)))[chain]
+    doubted[chain] = (marked | breaks | (several & (striking | complete | stray)))[chain]
     if chain == [count - 1] and breaks[-1] and start[-1] == 0:
         varied = np.ptp(values[:-1], axis=0) > 0
         found[-1] |= (varied & ((values[:-1] > 0).sum(axis=0) > 1)).sum() > 1
@@ -123,10 +125,17 @@ def _below_their_rows(
 
 
 def mean_at_the_foot(values: np.ndarray, counted: np.ndarray, keys: list[Key]) -> np.ndarray:
-    """The last row, if it breaks the pattern of the labels and holds the means of the others."""
+    """The last row, if it holds the means of the others and its label or chance makes that odd."""
     rows = np.flatnonzero(counted)
-    if len(rows) < 3 or not any(k.numbered and k.shapes[rows[-1]] != k.usual for k in keys):
+    if len(rows) < 3:
         return rows[:0]
-    above = values[rows[:-1]]
-    mean = np.ptp(above, axis=0).any() and (abs(above.mean(axis=0) - values[rows[-1]]) <= 0.5).all()
-    return rows[-1:] if mean else rows[:0]
+    above, last = values[rows[:-1]], rows[-1]
+    if not np.ptp(above, axis=0).any() or (abs(above.mean(axis=0) - values[last]) > 0.5).any():
+        return rows[:0]
+    odd = any(
+        k.shapes[last] != k.usual if k.numbered else k.shapes[last] == 0 < k.shapes[rows[:-1]].min()
+        for k in keys
+    )
+    labelled = any(key.numbered and not key.stray[last] for key in keys)
+    rare = not labelled and unlikely_mean(values[rows], 1, [key[rows] for key in keys])
+    return rows[-1:] if odd or rare else rows[:0]

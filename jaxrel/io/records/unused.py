@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxrel.io.records import dates, status, units
 from jaxrel.io.records.column import MISSING, Column
-from jaxrel.io.records.headings import NOT_A_COUNT, words
+from jaxrel.io.records.headings import DATES, NOT_A_COUNT, words
 from jaxrel.io.records.options import Part
 from jaxrel.io.records.sheet import Sheet
 from jaxrel.io.text import fold
@@ -41,12 +41,17 @@ _CONDITIONS = set(
 _DERIVED = re.compile(r"\b(reliability|yield|rank|probability|cdf|hazard|mtbf|mttf|confidence)\b")
 _COUNTS = re.compile(
     r"\b(count|qty|quantity|size|(no|number|num) of|fail\w*|status|result|state|censor\w*|risk|"
-    r"units|items|pieces|anzahl|stück|menge|nombre|quantité|cantidad|quantidade|aantal)\b"
+    r"units|items|pieces|anzahl|stück|menge|nombre|quantité|cantidad|quantidade|aantal|"
+    r"stk|pcs|qté|antal|szt|kpl)\b"
 )
 _TIMES = re.compile(
     r"\b(times?|age|life|duration|entry|hours|hrs|days|weeks|months|years|cycles)\b"
 )
 _VOID = re.compile(r"\b(void|invalid|abort\w*|cancel+ed|exclude\w*|no test|not (run|tested))\b")
+_SEVERAL = re.compile(
+    r"(qty:?|[x\u00d7]) ?\d+|\d+ ?([x\u00d7]|units|items|pcs|pieces|off|stück|stk)"
+)
+_GONE = re.compile(r"\b(removed|scrapped|sold|retired|withdrawn|replaced|decommissioned)\b")
 _OTHER_DATES = re.compile(r"manufact|built|order|purchas|report|record|ship|deliver|repair")
 
 
@@ -107,6 +112,8 @@ def _holds_units(column: Column) -> bool:
     texts = [text for text in column.texts[:50].tolist() if text]
     found = [text for text in texts if units.is_unit(text)]
     capitals = all(len(text) == 1 and text.isupper() for text in found)  # may be names or codes
+    if column.heading in ("uom", "time unit", "unit of time") and not column.holds_numbers():
+        return True
     if {"unit", "units", "uom"} & set(column.heading.split()):
         return bool(found) and (found == texts or not (capitals or column.holds_numbers()))
     coded = set(column.sample()) <= {*status.WORDS, *status.ANSWERS}
@@ -150,8 +157,10 @@ def _doubt(sheet: Sheet, column: Column, concerns: Concerns) -> tuple[str, list[
     coded = [word for word in sample if word in status.WORDS or word in status.ANSWERS]
     labelled = is_identifier(column) or is_remark(column) or _is_condition(column)
     telling = "f" in coded or any(len(word) > 1 for word in coded)
+    if is_remark(column) and (reason := _remark(sheet, column, sample, concerns)):
+        return reason, []
     if concerns.assumed:
-        if telling or column.by_outline(lambda t: bool(status.NO_FAILURE.search(t.lower()))).any():
+        if telling or _says(column, status.NO_FAILURE).any() or status.outlasting(sheet, column):
             return no_status
         serial = all(re.search(r"\d", word) for word in sample) or column is sheet.columns[0]
         distinct = len(column.texts) == len(sheet) > 2 and column.filled().all()
@@ -170,8 +179,29 @@ def _doubt(sheet: Sheet, column: Column, concerns: Concerns) -> tuple[str, list[
     could = any(status.WORDS.get(word, 0) >= status.LEFT for word in coded) or (
         concerns.outcome is not None and len(coded) == len(sample)
     )
-    if could and (telling or len(coded) > 1) and not _restates(column, concerns.outcome):
+    headed = concerns.times and re.search(r"\b[cz]ens[oui]", column.heading)
+    if (headed or (could and (telling or len(coded) > 1))) and not _restates(
+        column, concerns.outcome
+    ):
         return f"{title!r} could be a status too", []
+    return None
+
+
+def _says(column: Column, phrases: re.Pattern[str]) -> np.ndarray:
+    return column.by_outline(lambda text: bool(phrases.search(text.lower())))
+
+
+def _remark(sheet: Sheet, column: Column, sample: list[str], concerns: Concerns) -> str | None:
+    """Why a column of remarks is more than that."""
+    said = next(filter(_SEVERAL.fullmatch, sample), None)
+    if said and "quantity" in concerns.roles and "quantity" not in sheet:
+        return f"{said!r} in {column.title!r} may say how many items a row stands for"
+    if concerns.times and len({units.life_unit(w) for w in sample if len(w) > 1} - {None}) > 1:
+        return f"{column.title!r} may give the times different units"
+    if concerns.dated:
+        ends = [sheet[role].among(MISSING) for role in DATES[1:] if role in sheet]
+        if (_says(column, _GONE) & np.all(ends, axis=0)).any():
+            return f"{column.title!r} may say that an item without an end date has left service"
     return None
 
 
