@@ -1,8 +1,7 @@
-"""Every snippet in the manual and every example runs."""
+"""Every snippet in the manual runs."""
 
 import doctest
 import re
-import runpy
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -52,11 +51,3 @@ def test_links_lead_somewhere_and_no_snippet_escapes_the_tests(path):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", text)
     assert [target for target in targets if not (path.parent / target).exists()] == []
     assert "```python" not in text
-
-
-@named(sorted((ROOT / "examples").glob("*.py")))
-def test_examples(path, capsys):
-    runpy.run_path(str(path), run_name="__main__")
-    printed = capsys.readouterr().out
-    assert re.search(r"\d\.\d", printed) and not re.search(r"\bnan\b", printed)
-    assert ("savefig" in path.read_text("utf-8")) == any(Path().glob("*.png"))

@@ -1,10 +1,12 @@
 """The Sandia and Los Alamos case study, against its printed and independently recomputed values."""
 
+import re
 import runpy
 from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import jaxrel as rel
@@ -12,9 +14,27 @@ import jaxrel as rel
 STUDY = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "assessment.py"))
 
 
+pytestmark = pytest.mark.slow
+
+
 @pytest.fixture(scope="module")
-def results():
-    return list(STUDY["assess"]().values())
+def labelled():
+    return STUDY["assess"]()
+
+
+@pytest.fixture(scope="module")
+def results(labelled):
+    return list(labelled.values())
+
+
+def test_the_script_shows_these_results(labelled, monkeypatch, tmp_path, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setitem(STUDY["main"].__globals__, "assess", lambda: labelled)
+    STUDY["main"]()
+    pyplot.close("all")
+    printed = capsys.readouterr().out
+    assert all(f"== {label}\n{result}" in printed for label, result in labelled.items())
+    assert not re.search(r"\bnan\b", printed) and len(list(tmp_path.glob("*.png"))) == 3
 
 
 def test_classical_intervals(results):

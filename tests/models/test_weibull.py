@@ -76,6 +76,26 @@ def test_set_methods_against_a_dense_grid_of_priors():
     np.testing.assert_allclose([found.lower, found.upper], [grid.min(1), grid.max(1)], rtol=1e-6)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("failures", "censored"), [([], []), ([1, 2], [8])])
+def test_set_reliability_and_density_against_a_dense_grid(failures, censored):
+    priors = SET.update(failures=failures, censored=censored)
+    t = np.array([0.5, 4.0, 7.0, 9.0, 12.0, 40.0])
+    life, strength = np.meshgrid(np.linspace(9, 11, 401), np.geomspace(2, 5, 401))
+    life, strength = life.reshape(-1, 1), strength.reshape(-1, 1)
+    # With lambda integrated out, the square of a lifetime has a Lomax distribution.
+    power = strength + len(failures) + 1
+    scale = strength * (life / special.gamma(1.5)) ** 2 + np.square(failures + censored).sum()
+    law, squares = stats.lomax(power, scale=scale), t**2
+    for found, grid in [
+        (priors.reliability(t), law.sf(squares)),
+        (priors.reliability(t, age=3), law.sf((t + 3) ** 2 - 9)),
+        (priors.density(t), 2 * t * law.pdf(squares)),
+    ]:
+        ends = [grid.min(0), grid.max(0)]
+        np.testing.assert_allclose([found.lower, found.upper], ends, rtol=1e-6)
+
+
 def test_data_sets_broadcast():
     several = PRIOR.update(failures=[[1, 2], [10, 11]]).lambda_mean()
     expected = [posterior_of_lambda(9, 2, data).mean() for data in ([1, 2], [10, 11])]
