@@ -129,12 +129,14 @@ class FiniteSet(Model):
     def _take(self, index: Array) -> Any:
         """The members at an array of indices, which broadcasts with any axes from the data."""
 
+        xp = namespace(self, index)
+
         def take(leaf: Array) -> Array:
-            if jnp.ndim(leaf) == 1:
-                return jnp.asarray(leaf)[index]
-            rank = max(leaf.ndim - 1, jnp.ndim(index))
-            chosen = _with_rank(jnp.asarray(index)[None], rank)
-            return jnp.take_along_axis(_with_rank(leaf, rank), chosen, axis=0)[0]
+            if np.ndim(leaf) == 1:
+                return xp.asarray(xp.asarray(leaf)[index])
+            rank = max(leaf.ndim - 1, np.ndim(index))
+            chosen = _with_rank(xp.asarray(index)[None], rank)
+            return xp.take_along_axis(_with_rank(xp.asarray(leaf), rank), chosen, axis=0)[0]
 
         return jax.tree.map(take, self.members)
 
@@ -151,7 +153,7 @@ class FiniteSet(Model):
         return self._unchecked(members=self.members._failure()._aligned())
 
     def _extreme(self, setting: Values, favourable: bool) -> Any:
-        return self._member(setting[None])
+        return self._take(namespace(setting).round(setting * (len(self) - 1)).astype(int))
 
     @property
     def _shape(self) -> tuple[int, ...]:
@@ -184,6 +186,10 @@ class _Listed(Forecast):
     """The forecasts of a FiniteSet's members, which lie on an extra first axis."""
 
     members: Forecast
+
+    def regrouped(self, cohorts: tuple[int, ...], sizes: tuple[int, ...]) -> Self | None:
+        members = self.members.regrouped(cohorts, sizes)
+        return None if members is None else self._replace(sizes=sizes, members=members)
 
     def untied(self) -> Self:
         return self._replace(members=self.members.untied())

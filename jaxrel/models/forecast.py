@@ -6,6 +6,7 @@ lifetimes one way, so `favourable` fixes that at its better or its worse end. Th
 `_extreme(setting, favourable)` is the precise model that the two stand for.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
@@ -30,7 +31,7 @@ class Service(NamedTuple):
     label: str
     failures: Sequence[Values]  # the ages at which components failed
     ages: Sequence[Values]  # of each cohort of living components
-    sizes: tuple[int, ...]  # of each cohort
+    sizes: tuple[int, ...]  # of each cohort; rounded up for a model that does not age
 
 
 class Forecast(Frozen, static=("axis", "sizes")):
@@ -46,6 +47,17 @@ class Forecast(Frozen, static=("axis", "sizes")):
     sizes: tuple[int, ...]
     early: Values
     late: Values
+
+    @property
+    def states(self) -> int:
+        return math.prod(size + 1 for size in self.sizes)
+
+    def regrouped(self, cohorts: tuple[int, ...], sizes: tuple[int, ...]) -> Self | None:
+        """With the same evidence, the forecast for `sizes[i]` components as old as `cohorts[i]`.
+
+        It lets every state of repair share one kernel. With None, each compiles its own.
+        """
+        return None
 
     def setting(self, position: Array) -> Array:
         """The setting at a position in [0, 1]."""
@@ -91,6 +103,12 @@ class Tabulated(Forecast):
         rows = xp.asarray(chances).reshape(-1, *[1] * (calm.ndim - like.ndim), *like.shape)
         rows = xp.broadcast_to(rows, (len(rows), *calm.shape))
         return cls(axis=PRECISE, sizes=service.sizes, early=calm, late=calm, chances=rows)
+
+    def extended(self, extra: int) -> Self:
+        """As a single count, with more states that have no probability."""
+        rows = [(0, extra), *[(0, 0)] * self.early.ndim]
+        chances = namespace(self.chances).pad(self.chances, rows)
+        return self._replace(sizes=(len(chances) - 1,), chances=chances)
 
     def counts(self, setting: Array, favourable: Array) -> Array:
         return jnp.broadcast_to(self.chances, (len(self.chances), *setting.shape))

@@ -11,15 +11,9 @@ import contextlib
 import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any
-
-import jax
-import numpy as np
-from jax import Array
+from typing import NamedTuple
 
 from jaxrel.structure.diagram.arrays import TooLarge
-from jaxrel.structure.signature.contraction import contract
 from jaxrel.structure.signature.cores import (
     Core,
     cores_from_diagram,
@@ -39,31 +33,11 @@ DENSE_ENTRIES = 2**18
 """Signatures up to this size may be factorised from their dense form."""
 
 
-@jax.tree_util.register_static
-@dataclass(frozen=True)
-class Chain:
+class Chain(NamedTuple):
     """The cores in the order of their product. `sizes` is in the order of `system.types`."""
 
-    key: tuple[Any, ...] = field(repr=False)
-    sizes: tuple[int, ...] = field(compare=False)
-    cores: tuple[Core, ...] = field(compare=False, repr=False)
-
-    @functools.cached_property
-    def cost(self) -> int:
-        """About how many numbers one evaluation works on."""
-        return edge_count(self.cores) + sum(self.sizes)
-
-    def probability(self, counts: Sequence[Array], works: bool | Array) -> Array:
-        """The sum over l of Phi(l) prod_k counts[k][l_k], or the same with 1 - Phi.
-
-        `counts[k]`, of shape (sizes[k], *batch), is the distribution of how many of type k work.
-        `works` is a bool, or a boolean array of the batch's shape.
-        """
-        if tuple(len(count) for count in counts) != self.sizes:
-            raise ValueError(f"counts of sizes {self.sizes} expected; got {[*map(len, counts)]}")
-        if isinstance(works, bool | np.bool_):
-            return _contract(self, bool(works), list(counts), None)
-        return _contract(self, False, list(counts), works)
+    sizes: tuple[int, ...]
+    cores: tuple[Core, ...]
 
 
 def count_chain(
@@ -101,7 +75,7 @@ def _count_chain(
             f"than {MAX_EDGES:,} coefficients): its diagram is very wide, or many of its "
             f"{len(sizes)} types have components spread all over it."
         )
-    return Chain((system, down, cohorts), sizes, tuple(cores))
+    return Chain(sizes, tuple(cores))
 
 
 def _cheapest(
@@ -142,9 +116,3 @@ def _cheapest(
         sweep(MAX_EDGES)
     small = (cores for cores in found if edge_count(cores) <= MAX_EDGES)
     return min(small, key=edge_count, default=None)
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1), inline=True)
-def _contract(chain: Chain, fixed: bool, counts: list[Array], traced: Array | None) -> Array:
-    """Under jit so that a chain is traced once for each shape, however often it is used."""
-    return contract(chain.cores, counts, fixed if traced is None else traced)

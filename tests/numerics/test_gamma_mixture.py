@@ -46,7 +46,7 @@ def test_reference_values(size, running, z, expected):
     assert got == pytest.approx(expected, rel=1e-10, abs=0)
 
 
-@pytest.mark.parametrize("size", [1, 2, 4, 5, 60])
+@pytest.mark.parametrize("size", [1, 2, 3, 4, 5, 60])
 @given(st.floats(-2, 8), st.floats(-8, 4))
 def test_one_cohort_against_mpmath(size, log_strength, log_load):
     a = 1 + 10**log_strength
@@ -65,6 +65,14 @@ def test_two_hundred_against_mpmath(strength, load):
 def test_two_cohorts_against_mpmath(log_strength, log_old, log_new):
     a = 1 + 10**log_strength
     assert_close(a, [10**log_old / a, 10**log_new / a], (3, 2), list(np.ndindex(4, 3)))
+
+
+@pytest.mark.parametrize("sizes", [(1, 1, 1, 1), (2, 0, 1)])
+@given(st.floats(-2, 8), st.lists(st.floats(-30, 30), min_size=4, max_size=4))
+def test_a_few_clocks_of_any_ages_against_mpmath(sizes, log_strength, log_loads):
+    a = 1 + 10**log_strength
+    z = [10**x / a for x in log_loads[: len(sizes)]]
+    assert_close(a, z, sizes, list(np.ndindex(*(n + 1 for n in sizes))))
 
 
 @pytest.mark.parametrize("size", [4, 9])

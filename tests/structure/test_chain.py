@@ -5,11 +5,14 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.stats import binom
+from scipy.stats import binom, hypergeom
 
 import jaxrel as rel
 from jaxrel.structure import factorised as chain_module
 from jaxrel.structure.factorised import count_chain
+from jaxrel.structure.signature.contraction import packed
+from jaxrel.structure.signature.cores import edge_count
+from jaxrel.structure.signature.padding import Padding
 
 
 def multiplied(chain, counts):
@@ -49,11 +52,11 @@ def trains(types):
     return rel.System(rel.parallel(*(rel.series(*side) for side in sides)), members)
 
 
-@pytest.mark.parametrize("shape", ["straight", "dense", "scanned", "uneven"])
+@pytest.mark.parametrize("shape", ["whole", "dense", "scanned", "uneven"])
 def test_each_way_of_multiplying(brakes, grid, shape):
     edges, types = grid(6)
     system = {
-        "straight": brakes,
+        "whole": brakes,
         "dense": rel.System(rel.network(edges), types),
         "scanned": trains(30),
         "uneven": rel.System(rel.network(edges), {"column": [f"{i},0" for i in range(6)]}),
@@ -62,23 +65,30 @@ def test_each_way_of_multiplying(brakes, grid, shape):
     r = np.random.default_rng(0).uniform(0.7, 1, len(chain.sizes))
     counts = [binom.pmf(np.arange(n), n - 1, p) for n, p in zip(chain.sizes, r, strict=True)]
     expected = float(system.reliability(dict(zip(system.types, r, strict=True))))
-    assert chain.probability(counts, True) == pytest.approx(expected, rel=1e-13)
-
-    def both(first):
-        values = chain.probability([first, *counts[1:]], np.array([False, True]))
-        return values[0], values
-
-    slope, values = jax.jit(jax.grad(both, has_aux=True))(counts[0])
-    np.testing.assert_allclose(values, [1 - expected, expected], rtol=1e-11)
-    units = np.eye(chain.sizes[0])
-    np.testing.assert_allclose(
-        slope, [multiplied(chain, [e, *counts[1:]])[0] for e in units], 1e-13
-    )
+    paddings = [Padding.rounded((n - 1,), n - 1) for n in chain.sizes]
+    groups = [
+        [k for k, p in enumerate(paddings) if p.states == n] for n in {p.states for p in paddings}
+    ]
+    signature = packed(chain.cores, [[(k, paddings[k]) for k in group] for group in groups])
+    stacks = []
+    for group in groups:
+        n = paddings[group[0]].states
+        stacks.append(binom.pmf(np.arange(n)[:, None], n - 1, r[group])[..., None])
+    values, given = jax.jit(lambda s, c: (s.chances(c), s.given(c)))(signature, stacks)
+    np.testing.assert_allclose(values[:, 0], [1 - expected, expected], rtol=1e-11)
+    for group, found in zip(groups, given, strict=True):
+        k = group[-1]
+        own = [
+            multiplied(chain, [*counts[:k], e, *counts[k + 1 :]]) for e in np.eye(chain.sizes[k])
+        ]
+        size, real = len(found) - 1, chain.sizes[k] - 1
+        share = hypergeom.pmf(np.arange(real + 1), size, real, np.arange(size + 1)[:, None])
+        np.testing.assert_allclose(found[:, -1, :, 0], share @ own, rtol=1e-12)
 
 
 def test_many_types_stay_cheap_and_keep_small_probabilities():
     chain = count_chain(trains(200))
-    assert chain.cost < 3000
+    assert edge_count(chain.cores) < 3000
     q = 1e-20
     failing, _ = multiplied(chain, [np.array([q * q, 2 * q, 1.0])] * 200)
     assert failing == pytest.approx((200 * q) ** 2, rel=1e-13, abs=0)

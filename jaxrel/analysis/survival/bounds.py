@@ -9,9 +9,10 @@ from jax import Array
 from jax.sharding import Mesh
 
 from jaxrel.analysis.survival.outlook import Question, Replaced, ask
+from jaxrel.analysis.survival.precise import shaped
 from jaxrel.analysis.survival.search import Found, extreme_priors
 from jaxrel.core.bounds import NOT_CONVERGED, Bounds
-from jaxrel.core.checks import Values, is_concrete, keeps_warnings, warn_unless
+from jaxrel.core.checks import is_concrete, keeps_warnings, warn_unless
 from jaxrel.core.table import Result, Table
 from jaxrel.structure.system import System
 
@@ -115,13 +116,9 @@ def report(
 ) -> SurvivalBounds:
     """Give the kernel's flat arrays their names and shapes; on the host, so nothing compiles."""
     outlook, shape = question.outlook, question.times.shape
-    concrete = is_concrete(found)
-    found = jax.device_get(found) if concrete else found
+    found = jax.device_get(found) if is_concrete(found) else found
     chances, settings, converged = (x.reshape(*x.shape[:-1], 2, outlook.cases) for x in found)
-    row = {system.types[index]: i for i, index in enumerate(outlook.order)}
-
-    def shaped(values: Values) -> Array:
-        return jax.device_put(values.reshape(shape)) if concrete else values.reshape(shape)
+    row = {system.types[index]: i for i, index in enumerate(question.order)}
 
     def prior(favourable: bool) -> dict[str, Any]:
         chosen = settings[:, int(favourable)].reshape(len(row), *shape)
@@ -136,11 +133,11 @@ def report(
 
     values = chances[int(not complement)]
     return SurvivalBounds(
-        lower=shaped(values[int(complement)]),
-        upper=shaped(values[int(not complement)]),
+        lower=shaped(values, int(complement), shape),
+        upper=shaped(values, int(not complement), shape),
         lower_prior=prior(bool(complement)),
         upper_prior=prior(not complement),
-        converged=shaped(converged[0] & converged[1]),
+        converged=shaped(converged[0] & converged[1], ..., shape),
         times=question.times,
         now=question.now,
         conflicts=Conflicts(early=by_type("early"), late=by_type("late")),

@@ -5,7 +5,6 @@ envelope. Boxes wait in a queue; one whose bound is within the tolerance of the 
 is closed, and any other is halved along the type whose envelope is furthest from its members.
 """
 
-import functools
 from typing import NamedTuple
 
 import jax
@@ -14,12 +13,13 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh
 
+from jaxrel.analysis.survival.cases import Outlook, each_case
 from jaxrel.analysis.survival.envelopes import envelopes
-from jaxrel.analysis.survival.outlook import Outlook
 from jaxrel.analysis.survival.search import TINY, gather, priced
-from jaxrel.core.enclosure import NEGLIGIBLE
+from jaxrel.core.checks import Values
+from jaxrel.core.enclosure import NEGLIGIBLE, outwards
 from jaxrel.numerics.search.screen import first_minimum, pick
-from jaxrel.numerics.tiling import sweep
+from jaxrel.numerics.tiling import tile_size
 
 BOXES_PER_STEP = 32
 
@@ -34,10 +34,10 @@ class Effort(NamedTuple):
 class Proof(NamedTuple):
     """Scores are log odds of working, negated for favourable cases, so that all are minimised."""
 
-    best: Array
-    settings: Array
-    bound: Array
-    converged: Array
+    best: Values  # the score of a member
+    settings: Values
+    bounds: Values  # on P(fails) and on P(works), rounded outwards
+    converged: Values
 
 
 class _State(NamedTuple):
@@ -54,19 +54,18 @@ def score(fails: Array, works: Array, favourable: Array) -> Array:
     return sign * (jnp.log(works + TINY) - jnp.log(fails + TINY))
 
 
-@functools.partial(jax.jit, static_argnums=(4, 5))
 def prove(
     outlook: Outlook,
-    favourable: Array,
-    chances: Array,
-    settings: Array,
+    favourable: Values,
+    chances: Values,
+    settings: Values,
     effort: Effort,
     mesh: Mesh | None,
 ) -> Proof:
     """Bound every case, starting from the best settings known and their two chances."""
-    items = outlook, favourable, score(chances[0], chances[1], favourable), settings
     cost = max(effort.leaves) * outlook.cost + effort.max_boxes * len(settings)
-    return sweep(lambda tile: _prove(effort, *tile), items, cost=cost, mesh=mesh, axis=-1)
+    items, tiles = (favourable, chances, settings), 8 if tile_size(cost) == 1 else 1
+    return each_case(_prove, outlook, *items, cost=cost, mesh=mesh, static=(effort,), tiles=tiles)
 
 
 def _close_enough(best: Array, effort: Effort) -> Array:
@@ -78,14 +77,14 @@ def _close_enough(best: Array, effort: Effort) -> Array:
 
 
 def _prove(
-    effort: Effort, outlook: Outlook, favourable: Array, best: Array, settings: Array
+    outlook: Outlook, favourable: Array, chances: Array, settings: Array, effort: Effort
 ) -> Proof:
     trees = [
         envelopes(forecast, favourable, leaves)
         for forecast, leaves in zip(outlook.widened(), effort.leaves, strict=True)
     ]
     types, cases = settings.shape
-    leaves = np.repeat([tree.leaves for tree in trees], [len(group) for group in outlook.groups])
+    leaves = np.repeat([tree.leaves for tree in trees], outlook.heights)
     kind, slot, case = np.indices((types, BOXES_PER_STEP, cases), np.int32, sparse=True)
 
     def examine(box: Array) -> tuple[Array, Array, Array, Array]:
@@ -104,7 +103,7 @@ def _prove(
         slack, widest = first_minimum(jnp.where(divisible, -nearest, jnp.inf))
         ends = outlook.split(pick(jnp.concatenate(marks, axis=1), which, kind, slot, case))
         chosen = list(zip(trees, ends, strict=True))
-        member = outlook.chances([gather(tree.counts, end) for tree, end in chosen])
+        member = outlook.signature.chances([gather(tree.counts, end) for tree, end in chosen])
         setting = jnp.concatenate([gather(tree.settings[None], end)[0] for tree, end in chosen])
         halve = jnp.where(slack < jnp.inf, widest, -1)
         return scores[0, 0], halve, score(member[0], member[1], favourable), setting
@@ -144,10 +143,12 @@ def _prove(
         boxes=jnp.ones((types, effort.max_boxes, cases), np.int32),
         head=jnp.zeros(cases, np.int32),
         tail=jnp.ones(cases, np.int32),
-        best=best,
+        best=score(chances[0], chances[1], favourable),
         settings=settings,
         bound=jnp.full(cases, jnp.inf),
     )
     last = lax.while_loop(lambda state: jnp.any(state.head < state.tail), step, first)
     bound = jnp.minimum(last.bound, last.best) * outlook.defined()
-    return Proof(last.best, last.settings, bound, bound >= _close_enough(last.best, effort))
+    up = jnp.stack([~favourable, favourable])
+    bounds = outwards(jnp.where(up, -bound[None], bound[None]), up)
+    return Proof(last.best, last.settings, bounds, bound >= _close_enough(last.best, effort))

@@ -1,27 +1,22 @@
 """Reliability bounds with a proof that no prior in the sets does worse."""
 
-import functools
 import math
 from collections.abc import Mapping
 from typing import Any
 
 import jax
-import jax.numpy as jnp
-from jax import Array
+import numpy as np
 from jax.sharding import Mesh
 
 from jaxrel.analysis.survival.bounds import report
-from jaxrel.analysis.survival.branching import Effort, Proof, prove
-from jaxrel.analysis.survival.outlook import Outlook, Replaced, ask
+from jaxrel.analysis.survival.branching import Effort, prove
+from jaxrel.analysis.survival.cases import Outlook
+from jaxrel.analysis.survival.outlook import Replaced, ask
+from jaxrel.analysis.survival.precise import shaped
 from jaxrel.analysis.survival.search import Found, both_ends, chances_of, extreme_priors
 from jaxrel.core.bounds import Interval
-from jaxrel.core.checks import keeps_warnings, static_int, warn_unless
-from jaxrel.core.enclosure import (
-    TOO_WIDE,
-    Enclosure,
-    checked_tolerance,
-    outwards,
-)
+from jaxrel.core.checks import is_concrete, keeps_warnings, static_int, warn_unless
+from jaxrel.core.enclosure import TOO_WIDE, Enclosure, checked_tolerance
 from jaxrel.core.no_gradient import refuse_gradient
 from jaxrel.models.sets import CONTINUOUS
 from jaxrel.structure.system import System
@@ -71,14 +66,19 @@ def survival_enclosure(
         0.6541 0.8414 True
     """
     label = "survival_enclosure"
-    question = ask(label, system, models, times, now, failed, replaced, timescale)
+    # An envelope over components of several ages is looser for each state that it has.
+    question = ask(
+        label, system, models, times, now, failed, replaced, timescale, pad_cohorts=False
+    )
     outlook, shape = question.outlook, question.times.shape
     tolerance = checked_tolerance(label, tolerance)
     max_boxes = static_int(f"{label}: max_boxes", max_boxes, 1)
     if max_boxes > MAX_BOXES:
         raise ValueError(f"{label}: max_boxes must be at most {MAX_BOXES:,}; got {max_boxes:,}")
-    for name, size in zip(system.types, outlook.chain.sizes, strict=True):
+    sizes = np.repeat([forecast.states for forecast in outlook.forecasts], outlook.heights)
+    for index, size in zip(question.order, sizes, strict=True):
         if size > MAX_STATES:
+            name = system.types[index]
             raise ValueError(
                 f"{label}: type {name!r} has {size:,} count states, and the limit is {MAX_STATES:,}"
             )
@@ -87,7 +87,13 @@ def survival_enclosure(
     found = extreme_priors(outlook, mesh)
     both, favourable = both_ends(outlook)
     proof = prove(both, favourable, found.chances, found.settings, effort, mesh)
-    found, outer, converged = _summary(proof, found.converged, favourable, shape, bool(complement))
+    proof = jax.device_get(proof) if is_concrete(proof) else proof
+    chances = chances_of(np.where(favourable, -1.0, 1.0) * proof.best)
+    found = Found(chances, proof.settings, found.converged | proof.converged)
+    ends = proof.bounds[int(not complement)].reshape(2, -1)
+    lower, upper = (shaped(ends, int(side), shape) for side in (bool(complement), not complement))
+    outer = Interval(lower=lower, upper=upper)
+    converged = shaped(proof.converged.reshape(2, -1).all(axis=0), ..., shape)
     warn_unless(converged, TOO_WIDE)
     inner = report(system, models, question, found, complement)
     return Enclosure(inner=inner, outer=outer, converged=converged)
@@ -95,10 +101,10 @@ def survival_enclosure(
 
 def _leaves(outlook: Outlook, tolerance: float, relative: bool) -> tuple[int, ...]:
     """Cells per stack, a power of two: enough to make their own error a small part of the gap."""
-    wanted = (24 if relative else 12) * math.sqrt(len(outlook.order) / tolerance)
+    wanted = (24 if relative else 12) * math.sqrt(sum(outlook.heights) / tolerance)
     counts = []
-    for forecast, group in zip(outlook.forecasts, outlook.groups, strict=True):
-        states = len(group) * outlook.chain.sizes[group[0]]
+    for forecast, height in zip(outlook.forecasts, outlook.heights, strict=True):
+        states = height * forecast.states
         # With cohorts the error is of first order in a cell's width, not second.
         fine = wanted if len(forecast.sizes) == 1 else max(wanted, 8 / tolerance)
         cells = max(16, min(fine, MAX_TABLE / 2 / states / len(forecast.sizes) ** 3))
@@ -106,15 +112,3 @@ def _leaves(outlook: Outlook, tolerance: float, relative: bool) -> tuple[int, ..
             2 ** math.ceil(math.log2(cells if forecast.axis == CONTINUOUS else forecast.axis))
         )
     return tuple(counts)
-
-
-@functools.partial(jax.jit, static_argnums=(3, 4))
-def _summary(
-    proof: Proof, searched: Array, favourable: Array, shape: tuple[int, ...], complement: bool
-) -> tuple[Found, Interval, Array]:
-    sign = jnp.where(favourable, -1.0, 1.0)
-    found = Found(chances_of(sign * proof.best), proof.settings, searched | proof.converged)
-    reported = -sign if complement else sign
-    ends = outwards(reported * proof.bound, reported < 0).reshape(2, *shape)
-    outer = Interval(lower=ends[int(complement)], upper=ends[int(not complement)])
-    return found, outer, proof.converged.reshape(2, *shape).all(axis=0)

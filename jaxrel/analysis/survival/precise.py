@@ -1,16 +1,17 @@
 """The reliability of a running system over time, under precise priors."""
 
-import functools
 from collections.abc import Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
-from jaxrel.analysis.survival.outlook import Outlook, Replaced, ask
-from jaxrel.numerics.tiling import sweep
+from jaxrel.analysis.survival.cases import Outlook, each_case
+from jaxrel.analysis.survival.outlook import Replaced, ask
+from jaxrel.core.checks import Values, is_concrete
 from jaxrel.structure.system import System
 
 
@@ -52,28 +53,32 @@ def survival(
         [0.8402 0.5566]
     """
     question = ask("survival", system, models, times, now, failed, replaced, timescale)
-    return _survival(question.outlook, question.times.shape, not complement, mesh)
+    outlook = question.outlook
+    position, favourable = (
+        np.zeros((len(question.order), outlook.cases)),
+        np.zeros(outlook.cases, bool),
+    )
+    chances, _ = evaluate(outlook, position, favourable, mesh)
+    return shaped(chances, int(not complement), question.times.shape)
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2, 3))
-def _survival(outlook: Outlook, shape: tuple[int, ...], works: bool, mesh: Mesh | None) -> Array:
-    position = jnp.zeros((len(outlook.order), outlook.cases))
-    chances, _ = evaluate(outlook, position, jnp.zeros(outlook.cases, dtype=bool), mesh)
-    return chances[int(works)].reshape(shape)
+def shaped(values: Values, index: Any, shape: tuple[int, ...]) -> Array:
+    """Part of a kernel's flat result, in the answer's shape; on the host, so nothing compiles."""
+    if is_concrete(values):
+        return jax.device_put(np.asarray(values)[index].reshape(shape))
+    return values[index].reshape(shape)
 
 
-@functools.partial(jax.jit, static_argnums=3)
 def evaluate(
-    outlook: Outlook, position: Array, favourable: Array, mesh: Mesh | None
-) -> tuple[Array, Array]:
+    outlook: Outlook, position: Values, favourable: Values, mesh: Mesh | None
+) -> tuple[Values, Values]:
     """P(fails) and P(works), and the settings, at positions (types, cases)."""
+    return each_case(_evaluate, outlook, position, favourable, cost=outlook.cost // 4, mesh=mesh)
 
-    def tile(items: tuple[Outlook, Array, Array]) -> tuple[Array, Array]:
-        part, position, favourable = items
-        settings = part.settings(position[:, None])
-        chances = part.chances(part.counts(settings, favourable))[:, 0]
-        # Scaling the pair to add to 1 keeps both in [0, 1] despite the quadrature's error.
-        total = (chances[:1] + chances[1:]) * part.defined()[None]
-        return chances / total, jnp.concatenate(settings)[:, 0]
 
-    return sweep(tile, (outlook, position, favourable), cost=outlook.cost, mesh=mesh, axis=-1)
+def _evaluate(outlook: Outlook, position: Array, favourable: Array) -> tuple[Array, Array]:
+    settings = outlook.settings(position[:, None])
+    chances = outlook.signature.chances(outlook.counts(settings, favourable))[:, 0]
+    # Scaling the pair to add to 1 keeps both in [0, 1] despite the quadrature's error.
+    total = (chances[:1] + chances[1:]) * outlook.defined()[None]
+    return chances / total, jnp.concatenate(settings)[:, 0]

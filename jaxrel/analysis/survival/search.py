@@ -5,7 +5,6 @@ extreme. That leaves one setting per type. Reliability is linear in each type's 
 distribution, so one reverse pass through the structure prices every setting of every type.
 """
 
-import functools
 from typing import NamedTuple
 
 import jax
@@ -14,15 +13,16 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh
 
-from jaxrel.analysis.survival.outlook import SIDES, Outlook
+from jaxrel.analysis.survival.cases import Outlook, each_case
 from jaxrel.analysis.survival.precise import evaluate
 from jaxrel.core.checks import Values, is_concrete, namespace
 from jaxrel.models.forecast import PRECISE
 from jaxrel.numerics.search import screen
 from jaxrel.numerics.search.optimise import Optimum, minimise
-from jaxrel.numerics.tiling import sweep
+from jaxrel.structure.signature.contraction import weighted
 
 TINY = 1e-300
+WIDTH = 3
 
 
 def priced(outlook: Outlook, counts: list[Array], tables: list[Array]) -> Array:
@@ -35,9 +35,8 @@ def priced(outlook: Outlook, counts: list[Array], tables: list[Array]) -> Array:
     Returns:
         (entries, all types, 2, points, cases).
     """
-    twice = [jnp.broadcast_to(c[:, :, None], (*c.shape[:2], 2, *c.shape[2:])) for c in counts]
-    weights = jax.grad(lambda c: outlook.probability(c, SIDES).sum())(twice)
-    parts = [mixed(t[:, :, :, None], w[:, None]) for t, w in zip(tables, weights, strict=True)]
+    given = outlook.signature.given(counts)
+    parts = [weighted(t[:, :, :, None], w[:, None]) for t, w in zip(tables, given, strict=True)]
     return jnp.concatenate(parts, axis=1)
 
 
@@ -47,21 +46,14 @@ def gather(table: Array, index: Array) -> Array:
     return screen.pick(table, row, kind, index[None], case)
 
 
-def mixed(table: Array, weight: Array) -> Array:
-    """The sum over states; written out when they are few, so that it fuses with its neighbours."""
-    if len(table) > 8:
-        return jnp.sum(table * weight, axis=0)
-    return functools.reduce(jnp.add, [t * w for t, w in zip(table, weight, strict=True)])
-
-
 def search(outlook: Outlook, favourable: Array) -> Optimum:
     """The best positions (types, cases). Values are log odds of working, negated if favourable.
 
     On that scale both tails are searched to the same relative accuracy.
     """
     cases = outlook.cases
-    stacks = list(zip(outlook.forecasts, outlook.groups, strict=True))
-    axes = tuple(forecast.axis for forecast, group in stacks for _ in group)
+    stacks = list(zip(outlook.forecasts, outlook.heights, strict=True))
+    axes = tuple(forecast.axis for forecast, height in stacks for _ in range(height))
     sign = jnp.where(favourable, -1.0, 1.0)[None, None]
 
     def counts_at(position: Array) -> list[Array]:
@@ -78,8 +70,8 @@ def search(outlook: Outlook, favourable: Array) -> Optimum:
     grids = [np.linspace(0, 1, forecast.axis or screen.LEVELS) for forecast, _ in stacks]
     levels = max(map(len, grids))
     lattice = [
-        forecast.setting(jnp.broadcast_to(grid[None, :, None], (len(group), len(grid), cases)))
-        for forecast, grid, group in zip(outlook.widened(), grids, outlook.groups, strict=True)
+        forecast.setting(jnp.broadcast_to(grid[None, :, None], (height, len(grid), cases)))
+        for forecast, grid, height in zip(outlook.widened(), grids, outlook.heights, strict=True)
     ]
     tables = [
         jnp.pad(table, [(0, 0), (0, 0), (0, levels - table.shape[2]), (0, 0)], mode="edge")
@@ -91,7 +83,8 @@ def search(outlook: Outlook, favourable: Array) -> Optimum:
     def lines(index: Array) -> Array:
         counts = [gather(*pair) for pair in zip(tables, outlook.split(index), strict=True)]
         chance = priced(outlook, counts, [jnp.moveaxis(t, 2, 1)[:, :, :, None] for t in tables])
-        return sign[None] * jnp.log((chance[:, :, 1] + TINY) / (chance[:, :, 0] + TINY))
+        fails, works = jnp.unstack(chance + TINY, axis=2)
+        return jnp.where(sign[None] < 0, fails, works) / jnp.where(sign[None] < 0, works, fails)
 
     searched = sum(axis != PRECISE for axis in axes)
     points = screen.spread(axes, 1 if searched <= 1 else 8 if searched <= 4 else 16)
@@ -109,7 +102,8 @@ class Found(NamedTuple):
 
 def both_ends(outlook: Outlook) -> tuple[Outlook, np.ndarray]:
     """Every case twice, and whether each copy seeks the favourable extreme."""
-    both = jax.tree.map(lambda leaf: namespace(leaf).concatenate([leaf, leaf], axis=-1), outlook)
+    twice = jax.tree.map(lambda x: namespace(x).concatenate([x, x], axis=-1), outlook.forecasts)
+    both = outlook._replace(forecasts=twice)
     return both, np.arange(both.cases) >= outlook.cases
 
 
@@ -121,7 +115,9 @@ def extreme_priors(outlook: Outlook, mesh: Mesh | None) -> Found:
         constant = lax.stop_gradient(
             both._replace(forecasts=tuple(f.untied() for f in both.forecasts))
         )
-    (position, value, converged), settings = _search(constant, favourable, mesh)
+    (position, value, converged), settings = each_case(
+        _search, constant, favourable, cost=WIDTH * outlook.cost, mesh=mesh
+    )
     if not is_concrete(value, both):
         chances, settings = evaluate(both, position, favourable, mesh)
         return Found(chances, settings, converged & ~jnp.isnan(chances[0]))
@@ -138,11 +134,6 @@ def chances_of(log_odds: Values) -> Values:
     return xp.where(chances < 1.5 * TINY, 0.0, chances)
 
 
-@functools.partial(jax.jit, static_argnums=2)
-def _search(outlook: Outlook, favourable: Array, mesh: Mesh | None) -> tuple[Optimum, Array]:
-    def tile(items: tuple[Outlook, Array]) -> tuple[Optimum, Array]:
-        best = search(*items)
-        return best, jnp.concatenate(items[0].settings(best.position[:, None]))[:, 0]
-
-    # Most of the work streams through memory once, so tiles may be far larger than the cache.
-    return sweep(tile, (outlook, favourable), cost=outlook.cost // 2, mesh=mesh, axis=-1)
+def _search(outlook: Outlook, favourable: Array) -> tuple[Optimum, Array]:
+    best = search(outlook, favourable)
+    return best, jnp.concatenate(outlook.settings(best.position[:, None]))[:, 0]

@@ -137,6 +137,9 @@ class GammaRate(Forecast):
             ageing=tuple(leaves[6:]),
         )
 
+    def regrouped(self, cohorts: tuple[int, ...], sizes: tuple[int, ...]) -> Self:
+        return self._replace(sizes=sizes, ageing=tuple(self.ageing[i] for i in cohorts))
+
     def setting(self, position: Array) -> Array:
         return between_in_ratio(self.strength, position)
 

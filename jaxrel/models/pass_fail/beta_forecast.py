@@ -1,5 +1,7 @@
 """How many components work, under a set of beta priors on the chance of one of two outcomes."""
 
+from typing import Self
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -25,6 +27,9 @@ class BetaForecast(Forecast, static=("of_failure",)):
     strength: tuple[Values, Values]
     events: Values
     others: Values
+
+    def regrouped(self, cohorts: tuple[int, ...], sizes: tuple[int, ...]) -> Self | None:
+        return self._replace(sizes=sizes) if len(sizes) == len(self.sizes) == 1 else None
 
     def setting(self, position: Array) -> Array:
         return between_in_ratio(self.strength, position, offset=1.0)

@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from jaxrel.numerics.search import screen
 from jaxrel.numerics.search.polish import polish
+from jaxrel.numerics.special.elementary import log
 from jaxrel.numerics.tiling import sweep
 
 ENUMERATED = 2**16
@@ -44,6 +45,7 @@ def minimise(
         memory: curvature pairs for L-BFGS to keep. One is enough, and compiles fastest, where
             the coordinates interact only weakly.
         logarithmic: the objective is a logarithm, so judge absolute progress, not relative.
+            `lines` then gives its exponential, which is cheaper and has the same order.
 
     Returns:
         Positions (coordinates, problems), which are NaN where the objective was.
@@ -51,7 +53,8 @@ def minimise(
     size, _, problems = starts.shape
     movable = np.array([axis == 0 for axis in axes])
     levels = int(screen.last_levels(axes).max()) + 1
-    index, values, rested = screen.descend(lines, starts, levels, float(logarithmic))
+    index, values, rested = screen.descend(lines, starts, levels)
+    values = log(values) if logarithmic else values
     count = 1 + rivals if movable.any() else 1
     index, bend, value = screen.candidates(index, values, axes, count)
     found = screen.positions(index, axes)

@@ -67,12 +67,12 @@ def first_minimum(values: Array, axes: int = 1) -> tuple[Array, Array]:
     return lax.reduce((values, rank), (np.float64(np.inf), np.int32(len(values) - 1)), lower, (0,))
 
 
-def descend(lines: Lines, starts: Array, levels: int, floor: float) -> tuple[Array, Array, Array]:
+def descend(lines: Lines, starts: Array, levels: int) -> tuple[Array, Array, Array]:
     """Move each start to a point that no change of one coordinate improves.
 
     Every coordinate jumps to its best level at once. If that does worse than the best single
     jump would have, the next step takes that single jump instead, so no cycle can form.
-    Gains below 1e-13 of `floor` plus the objective's size count as rounding.
+    Gains below 1e-13 of the objective's size count as rounding.
 
     Returns:
         The indices, the lines through them, and per problem whether all starts came to rest.
@@ -85,7 +85,7 @@ def descend(lines: Lines, starts: Array, levels: int, floor: float) -> tuple[Arr
         values = lines(index)
         here = pick(values, index[:1], 0, *np.indices((1, *index.shape[1:]), dtype=np.int32)[1:])
         best, level = first_minimum(values)
-        slack = jnp.where(jnp.isfinite(here), 1e-13 * (floor + jnp.abs(here)), 0.0)
+        slack = jnp.where(jnp.isfinite(here), 1e-13 * jnp.abs(here), 0.0)
         target = jnp.where(best < here - slack, level, index)
         promise, which = first_minimum(best)
         worse = (here - slack)[0] > promised

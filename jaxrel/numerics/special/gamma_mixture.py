@@ -7,7 +7,8 @@ c = 40. With l running and m = c - l stopped, tilting X by exp(-l z X) gives
     P(l) = C(c, l) (1 + l z)^-a E[(1 - exp(-z' X))^m],    z' = z / (1 + l z),
 
 whose integrand is positive, and log-concave in v = log(X / a). It is summed by the trapezoid
-rule between tail bounds placed around its mode, which converges geometrically.
+rule between tail bounds placed around its mode, which converges geometrically. A few
+clocks have a closed form that keeps its digits, in `common_shocks`.
 """
 
 import functools
@@ -21,6 +22,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrel.core.checks import Values
+from jaxrel.numerics.special.common_shocks import FEW, shocked_counts
 from jaxrel.numerics.special.elementary import expm1, stirling_error_from_one
 
 TAIL = 28.0
@@ -29,13 +31,10 @@ TAIL = 28.0
 WARP = 1.4
 """The left tail is long and smooth, so node spacing shrinks by e^WARP from left to right."""
 
-FEW = 4
-"""Up to this many clocks need no iteration for the mode, and no logarithm for the powers."""
-
 
 def node_count(sizes: tuple[int, ...]) -> int:
     """Nodes that give a relative error of about 1e-11."""
-    count = 32 if sum(sizes) <= FEW else max(40, round(23 * sum(sizes) ** 0.25))
+    count = max(40, round(23 * sum(sizes) ** 0.25))
     # One cohort can stop far sooner than the rest, which adds a second, distant feature.
     return count if len(sizes) == 1 else 5 * count
 
@@ -58,10 +57,9 @@ def running_counts(a: Array, z: list[Array], sizes: tuple[int, ...]) -> Array:
     Returns:
         (states, *batch), the states being the counts of all cohorts, flattened in C order.
     """
+    if sum(sizes) <= FEW:
+        return shocked_counts(a, z, sizes)
     a, z = a[None], [jnp.minimum(x, 1e200)[None] for x in z]
-    if sizes == (1,):  # the commonest case, in a form that is quicker to compile
-        log_running = -a * jnp.log1p(z[0])
-        return jnp.concatenate([-jnp.expm1(log_running), jnp.exp(log_running)])
     running, log_ways = count_states(sizes)
     running = running.reshape(len(sizes), -1, *[1] * (a.ndim - 1))
     stopped = [n - alive for n, alive in zip(sizes, running, strict=True)]
@@ -74,8 +72,6 @@ def running_counts(a: Array, z: list[Array], sizes: tuple[int, ...]) -> Array:
     single = _total([m * x for m, x in zip(stopped, tilted, strict=True)])
     result = jnp.exp(log_factor) * ((lost == 0) * 1.0 - jnp.expm1(-a * jnp.log1p(single)))
     hard = int(np.flatnonzero(lost > 1).max(initial=-1)) + 1
-    if not hard:
-        return result
     scale = log_factor[:hard] + 0.5 * jnp.log(a / (2 * math.pi)) - stirling_error_from_one(a)
     integral = _integral(sizes, a, [a * x[:hard] + 1e-200 for x in tilted], scale)
     padding = [(0, len(lost) - hard, 0), *[(0, 0, 0)] * (a.ndim - 1)]
@@ -111,14 +107,8 @@ def _nodes(stopped: list[np.ndarray], a: Array, y: list[Array], count: int) -> t
             excess, slope = excess - m * share, slope + m * share * (share + t - 1) / w
         return jnp.stack([w - excess / slope, slope])
 
-    most = _total(stopped).max()
-    if most <= FEW and len(y) == 1:  # 1 / (1 + t / 2) for t / (e^t - 1) gives a quadratic
-        half, ratio = jnp.minimum(y[0], 1e100) / 2, stopped[0] / a
-        w = 1 + 2 * ratio / (1 + half + jnp.sqrt((1 + half) ** 2 + 4 * half * ratio))
-        slope = a
-    else:
-        steps = 2 + math.ceil(math.log(1 + most))
-        w, slope = lax.fori_loop(0, steps, newton, jnp.ones((2, *y[0].shape)))
+    steps = 2 + math.ceil(math.log(1 + _total(stopped).max()))
+    w, slope = lax.fori_loop(0, steps, newton, jnp.ones((2, *y[0].shape)))
     left, right = TAIL / (slope * w), TAIL / (a * w)
     reach = left + jnp.sqrt(2 * left)
     span = reach + jnp.log1p(right + jnp.sqrt(2 * right))
@@ -138,14 +128,10 @@ def _terms(
     grown = expm1(v)
     w = jnp.maximum(1 + grown, 1e-16)  # a smaller w has no weight, but must not round to 0
     exponent, slopes = scale[None] + a[None] * (v - grown), []
-    for size, m, rate in zip(sizes, stopped, y, strict=True):
+    for m, rate in zip(stopped, y, strict=True):
         q = -expm1(-rate[None] * w)
         slopes.append(m[None] * w * (1 - q) / q)
-        if sum(sizes) > FEW:
-            exponent = exponent + m[None] * jnp.log(q)
-        else:
-            for power in range(size):
-                weight = weight * jnp.where(m[None] > power, q, 1.0)
+        exponent = exponent + m[None] * jnp.log(q)
     return weight * jnp.exp(exponent), v - grown, slopes
 
 
