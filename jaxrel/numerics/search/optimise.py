@@ -11,7 +11,6 @@ from jax import Array, lax
 
 from jaxrel.numerics.search import screen
 from jaxrel.numerics.search.polish import polish
-from jaxrel.numerics.special.elementary import log
 from jaxrel.numerics.tiling import sweep
 
 ENUMERATED = 2**16
@@ -54,7 +53,7 @@ def minimise(
     movable = np.array([axis == 0 for axis in axes])
     levels = int(screen.last_levels(axes).max()) + 1
     index, values, rested = screen.descend(lines, starts, levels)
-    values = log(values) if logarithmic else values
+    values = jnp.log(values) if logarithmic else values
     count = 1 + rivals if movable.any() else 1
     index, bend, value = screen.candidates(index, values, axes, count)
     found = screen.positions(index, axes)
