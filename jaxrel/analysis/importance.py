@@ -14,12 +14,14 @@ from jaxrel.analysis.inputs import check_models, check_system, is_linked
 from jaxrel.analysis.joint.default_priors import check_defaults
 from jaxrel.analysis.joint.sampling import failure_draws, simulate
 from jaxrel.core import checks
+from jaxrel.core.progress import is_eager
+from jaxrel.core.specialised import specialised
 from jaxrel.core.table import Result, Table
 from jaxrel.models.distribution import each
 from jaxrel.models.protocols import Model
 from jaxrel.numerics.random.nodes import gauss
 from jaxrel.structure.circuit.criticality import build_criticality
-from jaxrel.structure.circuit.evaluation import stacked
+from jaxrel.structure.circuit.evaluation import SHARED_WORK, stacked
 from jaxrel.structure.circuit.probability import Circuit, build_circuit
 from jaxrel.structure.diagram.arrays import TooLarge
 from jaxrel.structure.system import System
@@ -104,9 +106,9 @@ def importance(
             system, stacked(system._checked("importance", probabilities)), None
         )
     if checks.is_concrete(failure):  # splitting on the host compiles nothing
-        rows: Any = jax.device_put([list(np.asarray(array)) for array in arrays])
+        failure, *rows = jax.device_put([failure, *(list(np.asarray(x)) for x in arrays)])
     else:
-        rows = map(jnp.unstack, arrays)
+        rows = [*map(jnp.unstack, arrays)]
     fields: Any = (dict(zip(system.components, row, strict=True)) for row in rows)
     checks.warn_unless(
         checks.namespace(failure).asarray(failure) != 0,
@@ -171,48 +173,60 @@ def _circuits(system: System) -> tuple[Circuit, Circuit | None]:
         return failing, None
 
 
-@jax.jit
-def _measures(system: System, by_type: Array, weights: Array | None) -> tuple[Array, ...]:
+def _measures(system: System, by_type: Any, weights: Any) -> tuple[Any, ...]:
     """With `weights`, the last axis of `by_type` holds points to average over."""
-    failing, critical = _circuits(system)
+    circuits, batch = _circuits(system), by_type[0].size
+    arguments = *circuits, by_type, np.array(system._type_index), weights
+    if is_eager(by_type, weights) and (batch == 1 or batch * circuits[0].cost <= 4 * SHARED_WORK):
+        with np.errstate(all="ignore"):
+            return _from_circuits(*arguments)
+    return _fused(*arguments)
+
+
+def _from_circuits(
+    failing: Circuit, critical: Circuit | None, by_type: Any, types: Any, weights: Any
+) -> tuple[Any, ...]:
+    xp = checks.namespace(by_type)
     valid = ((by_type >= 0) & (by_type <= 1)).all(0, keepdims=True)
-    poison = jnp.where(valid, 1.0, jnp.nan)
-    q = by_type[np.array(system._type_index)].astype(float)
-    count, x = len(q), jnp.concatenate([q, 1 - q])
+    poison = xp.where(valid, 1.0, np.nan)
+    q = by_type[types].astype(float)
+    count, x = len(q), xp.concatenate([q, 1 - q])
     failure = failing.evaluate(x)[None] * poison
     if critical is None:
-        by_q, by_r = jnp.split(jax.grad(lambda x: failing.evaluate(x).sum())(x), 2)
+        by_q, by_r = xp.split(failing.slopes(x), 2)
         birnbaum = by_q - by_r
-        resolved = ~(jnp.abs(birnbaum) < RESOLUTION * by_q)
+        resolved = ~(xp.abs(birnbaum) < RESOLUTION * by_q)
     else:
-
-        def change(step: Array) -> Array:
-            return critical.evaluate(jnp.concatenate([x, step, -jnp.ones_like(q[:1])])).sum()
-
-        birnbaum, resolved = jax.grad(change)(jnp.zeros_like(q)), jnp.ones(q.shape, bool)
-    birnbaum *= poison
+        inputs = xp.concatenate([x, xp.zeros_like(q), -xp.ones_like(q[:1])])
+        birnbaum, resolved = critical.slopes(inputs, slice(2 * count, -1)), xp.ones(q.shape, bool)
+    birnbaum = birnbaum * poison
 
     # Of Q1 = Q + (1 - q) B and Q0 = Q - q B, one is a difference. Where it cancels, evaluate it.
     falls = birnbaum < 0
-    larger = failure + jnp.where(falls, -q, 1 - q) * birnbaum
-    smaller = failure - jnp.where(falls, q - 1, q) * birnbaum
+    larger = failure + xp.where(falls, -q, 1 - q) * birnbaum
+    smaller = failure - xp.where(falls, q - 1, q) * birnbaum
     cancels = smaller < failure / 64
 
-    def redo(index: Array) -> Array:
-        held = falls[index].astype(float)
-        return failing.evaluate(x.at[index].set(held).at[count + index].set(1 - held))
+    def redo(index: Any) -> Any:
+        held = (xp.arange(count) == index).reshape(-1, *[1] * (q.ndim - 1))
+        changed = xp.where(held, falls, q)
+        return failing.evaluate(xp.concatenate([changed, 1 - changed]))
 
-    def if_needed(index: Array) -> Array:
+    def if_needed(index: Any) -> Any:
+        if xp is np:
+            return redo(index) if cancels[index].any() else failure[0]
         return lax.cond(cancels[index].any(), redo, lambda _: failure[0], index)
 
-    smaller = jnp.where(cancels, lax.map(if_needed, jnp.arange(count)), smaller)
-    failed, working = jnp.where(falls, smaller, larger), jnp.where(falls, larger, smaller)
+    indices = np.arange(count)
+    redone = np.stack([*map(if_needed, indices)]) if xp is np else lax.map(if_needed, indices)
+    smaller = xp.where(cancels, redone, smaller)
+    failed, working = xp.where(falls, smaller, larger), xp.where(falls, larger, smaller)
     parts = [failure, birnbaum, birnbaum * q, failed, working]
     if weights is not None:
         parts, resolved = [(x * weights[None]).sum(axis=-1) for x in parts], resolved.all(axis=-1)
     failure, birnbaum, critical_and_failed, failed, working = parts
     never = (working == 0) & (failure > 0)  # kept out of the division, so gradients stay finite
-    reduction = jnp.where(never, jnp.inf, failure / jnp.where(never, 1, working))
+    reduction = xp.where(never, jnp.inf, failure / xp.where(never, 1, working))
     return (
         failure[0],
         birnbaum,
@@ -221,3 +235,6 @@ def _measures(system: System, by_type: Array, weights: Array | None) -> tuple[Ar
         reduction,
         resolved,
     )
+
+
+_fused = specialised(keep=16)(_from_circuits)

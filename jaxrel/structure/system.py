@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 
 from jaxrel.core import checks
 from jaxrel.structure.blocks import Block, Part, checked_part, walk
-from jaxrel.structure.circuit.evaluation import alike, checked_probability, evaluate
+from jaxrel.structure.circuit.evaluation import checked_probability, evaluate
 from jaxrel.structure.circuit.probability import Circuit, build_circuit
 from jaxrel.structure.diagram.arrays import Diagram, TooLarge
 from jaxrel.structure.diagram.cut_sets import MAX_SETS, minimal_cut_sets
@@ -190,14 +190,6 @@ class System:
         ranked = sorted((len(cut), sorted(index[level] for level in cut)) for cut in found)
         return [tuple(self.components[i] for i in cut) for _, cut in ranked]
 
-    def _probability(
-        self, q: Mapping[str, ArrayLike], r: Mapping[str, ArrayLike], works: bool = False
-    ) -> Array:
-        """The chance of failing, or working, from unchecked q and r = 1 - q of every type."""
-        return self._circuit(works).evaluate(
-            alike([x[name] for x in (q, r) for name in self.types])
-        )
-
     def _circuit(self, works: bool) -> Circuit:
         return _circuit(self, works)
 
@@ -288,7 +280,6 @@ def _compiled(block: Part, components: tuple[str, ...], limit: int) -> dict[int,
 
 @functools.lru_cache(maxsize=64)
 def _circuit(system: System, works: bool) -> Circuit:
-    """Equal systems share a circuit, and with it the compiled code."""
     return build_circuit(system._modules, system._type_index, len(system.types), works)
 
 

@@ -69,3 +69,10 @@ def test_gamma_quantile(shape):
 def test_bad_input(arguments, message):
     with pytest.raises(ValueError, match=message):
         rel.sobol(*arguments)
+
+
+def test_direction_numbers_from_the_table_are_those_of_the_engine():
+    from jaxrel.numerics.random.sobol import _from_engine, _from_table
+
+    for size in (1, 1), (5, 22), (3000, 16):
+        np.testing.assert_array_equal(_from_table(*size), _from_engine(*size))

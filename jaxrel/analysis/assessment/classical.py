@@ -44,7 +44,6 @@ from jaxrel.models.protocols import (
     is_counted,
     sets_zero_failure,
 )
-from jaxrel.numerics.buckets import bucketed
 from jaxrel.structure.system import System
 
 METHODS = "likelihood", "moments"
@@ -182,7 +181,9 @@ class Classical(Result, static=("method", "sources", "notes")):
     def _unsound(self) -> list[str]:
         level = _TOO_NARROW if self.method == "moments" else _NOT_FOUND
         checks = (self._expansion_holds, _POOR), (self._level_holds, level)
-        return [doubt for holds, doubt in checks if is_concrete(holds) and not np.all(holds)]
+        return [
+            doubt for holds, doubt in checks if is_concrete(holds) and not np.asarray(holds).all()
+        ]
 
 
 @keeps_warnings
@@ -266,7 +267,7 @@ def classical(
         )
 
     response = Response(batches=batches, age=age, which=0, steps=steps, free=free, names=(root,))
-    moments = unscaled = _moments(response, mesh)
+    moments = unscaled = propagate(response, mesh)
     xp = namespace(moments, confidence)
     if is_concrete(moments, confidence) and np.isnan(moments.estimate + moments.mean):
         _blame(response, confidence)
@@ -326,11 +327,6 @@ def _as_data(name: str, model: Any) -> Any:
     return admit("classical", repr(name), model)._classical(f"classical: {name!r}")
 
 
-def _moments(response: Response, mesh: Mesh | None) -> Moments:
-    moments = propagate(response.batches, response.age, response.steps, response.names[0], mesh)
-    return Moments(*map(namespace(moments).asarray, moments))
-
-
 def _with_shared_zeros(
     response: Response, moments: Moments, most: Values, mesh: Mesh | None
 ) -> Moments:
@@ -350,7 +346,7 @@ def _with_shared_zeros(
         values = source.zero_failure * xp.where(source.failures == 0, fraction, 1)
         return batch._replace(source=source._replace(zero_failure=values))
 
-    return _moments(response._replace(batches=tuple(map(scaled, response.batches))), mesh)
+    return propagate(response._replace(batches=tuple(map(scaled, response.batches))), mesh)
 
 
 def _moment_interval(
@@ -359,11 +355,11 @@ def _moment_interval(
     """The limits of the equivalent binomial, and whether the expansion behind them holds."""
     xp = namespace(moments, confidence)
     q, certain = moments.estimate, moments.variance == 0
-    low, high = map(xp.asarray, bucketed(exact_limits, *equivalent_binomial(moments), confidence))
+    low, high = exact_limits(*equivalent_binomial(moments), confidence)
     close = xp.abs(moments.omitted) <= _CURVATURE_LIMIT * xp.sqrt(moments.variance)
     holds = close & (certain | ((low <= q) & (q <= high)))
     if xp is not np or certain:  # each count at its own limits
-        values = xp.asarray(_at_the_limits(response, confidence)[response.names[0]])
+        values = xp.asarray(at_the_limits(response, confidence)[response.names[0]])
         low, high = xp.where(certain, values.min(), low), xp.where(certain, values.max(), high)
     return low, high, holds
 
@@ -385,14 +381,9 @@ def _reaches(low: Values, high: Values, moments: Moments, limits: Limits, other:
     return (q - low + slack_down + rounding >= down) & (high - q + slack_up + rounding >= up)
 
 
-def _at_the_limits(response: Response, confidence: Values) -> dict[str, Array]:
-    root = response.names[0]
-    return at_the_limits(response.batches, response.age, confidence, response.steps, root)
-
-
 def _blame(response: Response, confidence: Values) -> None:
     """Name the first block that gives no probability at the estimates."""
-    values = _at_the_limits(response, confidence)
+    values = at_the_limits(response, confidence)
     for step in response.steps:
         if np.isnan(np.asarray(values[step.name])[:2]).any():
             raise not_a_probability("classical", step.name)

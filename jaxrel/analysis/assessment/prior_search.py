@@ -5,7 +5,6 @@ to move the share of draws that lie below it, and that share is priced for every
 set at once. Where a type has one component the system is linear in it, so one reverse pass does.
 """
 
-import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -16,6 +15,7 @@ from jax import Array, lax
 
 from jaxrel.analysis.joint.draws import Joint, sources_drawn
 from jaxrel.analysis.joint.steps import SYSTEM
+from jaxrel.core.specialised import specialised
 from jaxrel.structure.system import System
 
 _MOST_STEPS = 25
@@ -31,12 +31,12 @@ class Target(NamedTuple):
     start: Any  # the position along every list, from 0 to 1
 
 
-@functools.partial(jax.jit, static_argnames=("names", "draws"))
 def best_candidates(
     joint: Joint,
     age: Array,
     stacks: Sequence[Any],
     targets: Target,
+    *,
     names: tuple[tuple[str, ...], ...],
     draws: int,
 ) -> tuple[Array, Array]:
@@ -46,19 +46,36 @@ def best_candidates(
         stacks: candidates of one form, with leaves (sets, low and high, candidates).
         names: those of the sets in each stack.
     """
+    top = next(step.rule for step in joint.steps if step.name == SYSTEM)
+    assert isinstance(top, System)
     every = [name for own in names for name in own]
+    linear = tuple(len(joint.steps) == 1 and len(top.members[name]) == 1 for name in every)
+    joint, label = joint.anonymous()
+    labels = tuple(tuple(map(label, own)) for own in names)
+    return _search(joint, age, stacks, targets, names=labels, is_linear=linear, draws=draws)
+
+
+@specialised(keep=4)
+def _search(
+    joint: Joint,
+    age: Array,
+    stacks: Sequence[Any],
+    targets: Target,
+    *,
+    names: tuple[tuple[str, ...], ...],
+    is_linear: tuple[bool, ...],
+    draws: int,
+) -> tuple[Array, Array]:
+    every, linear = [name for own in names for name in own], np.array(is_linear)
     keys = jax.random.split(jax.random.fold_in(joint.key, 2**31 - 1), len(stacks))
     tables = [_drawn(stack, key, age, draws) for stack, key in zip(stacks, keys, strict=True)]
     starts = np.cumsum([0, *map(len, names)])
 
     def system(rows: Array) -> Array:
-        named = sources_drawn(joint, age, joint.swap_of(()), 0, draws, draws)
+        named = sources_drawn(joint, age, joint.swap_of(()), 0, draws, draws, draws)
         named.add(every, rows)
         return named.after(joint.steps)[SYSTEM]
 
-    top = next(step.rule for step in joint.steps if step.name == SYSTEM)
-    assert isinstance(top, System)
-    linear = np.array([len(joint.steps) == 1 and len(top.members[name]) == 1 for name in every])
     lengths = np.repeat([table.shape[2] for table in tables], np.diff(starts))
 
     def search(target: Target) -> tuple[Array, Array]:

@@ -11,9 +11,12 @@ from jax.scipy.special import ndtri
 from jax.sharding import Mesh
 
 from jaxrel import special
-from jaxrel.analysis.joint.response import Estimators
-from jaxrel.analysis.joint.steps import Batch, Step
+from jaxrel.analysis.joint.response import Estimators, Graph, Response
+from jaxrel.analysis.joint.steps import Batch
 from jaxrel.core.checks import Values, namespace
+from jaxrel.core.compiling import kernel
+from jaxrel.core.specialised import specialised
+from jaxrel.numerics.buckets import bucketed
 from jaxrel.numerics.tiling import sweep
 
 _MOST_EVENTS = 1e9  # beyond this many equivalent failures and successes, the interval is rescaled
@@ -36,10 +39,18 @@ def uncertain_names(batches: tuple[Batch, ...]) -> tuple[str, ...]:
     return tuple(n for b in batches if not b.source._certain for n in b.names)
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3, 4))
-def propagate(
-    batches: tuple[Batch, ...], age: Array, steps: tuple[Step, ...], root: str, mesh: Mesh | None
-) -> Moments:
+def propagate(response: Response, mesh: Mesh | None) -> Moments:
+    """The moments of the response's block."""
+    graph, wiring = response.wired()
+    sources = sum(len(batch.outputs) for batch in graph.batches)
+    found = _propagate(graph, mesh=mesh, work=100 * sources * graph.cost)
+    own = wiring.places(uncertain_names(response.batches), uncertain_names(graph.batches))
+    return Moments(*(x[own] if x.ndim else x for x in map(namespace(found).asarray, found)))
+
+
+@specialised(keep=32)
+def _propagate(graph: Graph, *, mesh: Mesh | None) -> Moments:
+    batches, steps, age, root = graph
     estimators = Estimators(batches, steps, age)
     y, size = estimators.flat, len(estimators.owners)
     counted = y.trials > 0
@@ -52,7 +63,7 @@ def propagate(
         points = jnp.where(index[None] < size, y.mean[:, None], other)
 
         def with_slope(points: Array) -> tuple[Array, Array]:
-            return jax.jvp(lambda p: estimators.blocks(p)[root], (points,), (direction,))
+            return jax.jvp(lambda p: estimators.blocks(p).table()[root], (points,), (direction,))
 
         (value, first), (_, second) = jax.jvp(with_slope, (points,), (direction,))
         return jnp.stack([value, first, second], axis=1)
@@ -89,16 +100,21 @@ def equivalent_binomial(moments: Moments) -> tuple[Values, Values]:
     return xp.clip(2 * q - mean, 0, 1), trials
 
 
-@functools.partial(jax.jit, static_argnums=(3, 4))
-def at_the_limits(
-    batches: tuple[Batch, ...], age: Array, confidence: Array, steps: tuple[Step, ...], root: str
-) -> dict[str, Array]:
+def at_the_limits(response: Response, confidence: Values) -> dict[str, Values]:
     """Each block's value at the estimates, the means, and the low and high limits of the counts.
 
     The limits are exact where none or all failed, which is what gives no variance. Other counts
     get Wilson's.
     """
-    estimators = Estimators(batches, steps, age)
+    graph, wiring = response.wired(confidence)
+    table = _at_the_limits(graph, confidence, work=100 * graph.cost)
+    table = namespace(table).asarray(table)
+    return {name: table[row] for name, row in wiring.rows.items()}
+
+
+@specialised(keep=16)
+def _at_the_limits(graph: Graph, confidence: Array) -> Array:
+    estimators = Estimators(graph.batches, graph.steps, graph.age)
     y = estimators.flat
     n = jnp.where(y.trials > 0, y.trials, 1)
     p, tail = y.failures / n, (1 - confidence) / 2
@@ -108,13 +124,17 @@ def at_the_limits(
     high = jnp.where(p == 0, -jnp.expm1(jnp.log(tail) / n), (p + pull / 2 + half) / (1 + pull))
     ends = jnp.where(p == 0, 0, low), jnp.where(p == 1, 1, high)
     points = [y.value, y.mean, *(jnp.where(y.trials > 0, end, y.value) for end in ends)]
-    named = estimators.blocks(jnp.stack(points, axis=1))
-    return {name: named[name] for name in [root, *(step.name for step in steps)]}
+    return estimators.blocks(jnp.stack(points, axis=1)).table()
 
 
-@jax.jit
-def exact_limits(fraction: Array, trials: Array, confidence: Array) -> tuple[Array, Array]:
+def exact_limits(fraction: Values, trials: Values, confidence: Values) -> tuple[Values, Values]:
     """Clopper and Pearson's limits on a failure probability, for counts that need not be whole."""
+    low, high = bucketed(functools.partial(_exact_limits, work=0), fraction, trials, confidence)
+    return namespace(low).asarray(low), namespace(high).asarray(high)
+
+
+@kernel()
+def _exact_limits(fraction: Array, trials: Array, confidence: Array) -> tuple[Array, Array]:
     fraction, trials, confidence = jnp.broadcast_arrays(fraction, trials, confidence)
     shrink = jnp.maximum(trials * fraction * (1 - fraction) / _MOST_EVENTS, 1)
     failures, successes = fraction * trials / shrink, (1 - fraction) * trials / shrink

@@ -1,7 +1,6 @@
 """Joint draws of every source and block, made afresh from a key whenever they are needed."""
 
-import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -11,13 +10,19 @@ from jax import Array, lax
 from jax.sharding import Mesh
 
 from jaxrel.analysis.joint.steps import SYSTEM, Batch, Named, Step, stacked
+from jaxrel.analysis.joint.wiring import Wiring
 from jaxrel.core.checks import namespace
+from jaxrel.core.compiling import kernel
 from jaxrel.core.frozen import Frozen
+from jaxrel.core.progress import is_eager
+from jaxrel.core.specialised import specialised
 from jaxrel.numerics.random.variates import Sampler, Variate
 from jaxrel.numerics.tiling import sweep
 
 _NARROWEST = 2048
 _SET_SIZE = 2**22  # numbers; wide sets spread the cost of handing each loop to the CPU's threads
+_LENGTHS = 1024, 8192, 16 * _NARROWEST  # of a set, in the kernels that all designs share
+_SHARED_WORK = 2e7  # draws times their cost; beyond this a design gets a kernel of its own
 
 
 class Variates:
@@ -50,7 +55,7 @@ class Variates:
         for column, places in zip(columns, self._places, strict=True):
             for kind, _ in places:
                 parts[kind].append(column)
-        return [jnp.concatenate(part) for part in parts]
+        return [namespace(part).concatenate(part) for part in parts]
 
     def by_batch(self, values: Sequence[Array]) -> list[list[Array]]:
         """From one array per kind to one per variate of each batch."""
@@ -86,10 +91,27 @@ class Joint(Frozen, static=("steps", "names", "groups", "mesh")):
         """About how many numbers one draw works on."""
         return 2 * len(self.names) + sum(step.cost for step in self.steps)
 
+    @property
+    def widest(self) -> int:
+        """The most draws in a set."""
+        return min(max(_SET_SIZE // self.cost, _NARROWEST), _LENGTHS[-1])
+
     def width(self, draws: int) -> int:
         """Draws made from one key. It depends on neither tiles nor devices, so nor do results."""
-        sets = -(-draws // min(max(_SET_SIZE // self.cost, _NARROWEST), 16 * _NARROWEST))
+        sets = -(-draws // self.widest)
         return -(-draws // (64 * sets)) * 64
+
+    def anonymous(self) -> tuple["Joint", Callable[[str], str]]:
+        """The same with no names to select compiled code, and what each name has become."""
+        wiring, exact = Wiring(self.batches, self.steps), len(self.exact)
+        joint = self._replace(
+            exact=wiring.batches[:exact],
+            linked=wiring.batches[exact:],
+            steps=wiring.steps,
+            names=tuple(map(wiring.label, self.names)),
+            groups=(),
+        )
+        return joint, wiring.label
 
     def replacing(self, sources: Mapping[str, Any]) -> "Joint":
         """With other models of the same form for some exact sources, and the same key."""
@@ -112,58 +134,114 @@ class Joint(Frozen, static=("steps", "names", "groups", "mesh")):
         return [np.array([[name in chosen] for name in batch.names]) for batch in self.batches]
 
 
-@functools.partial(jax.jit, static_argnums=4)
-def draw(joint: Joint, age: Array, which: Array, swap: list[Array], draws: int) -> Array:
+def draw(joint: Joint, age: Array, which: int, swap: list[Any], draws: int) -> Array:
     """Draws of the failure probability of `joint.names[which]`.
 
-    The block, the age and the swap are all traced, so that every later question about a
-    posterior reuses this one compilation. A swapped source takes its value from the next draw,
-    or from another chain.
+    A swapped source takes its value from the next draw, or from another chain. Modest concrete
+    work goes source by source and block by block, through kernels that all designs share. The rest
+    is fused into one kernel, which serves every block, age and swap. The draws are the same.
     """
-    width = joint.width(draws)
+    width, eager = joint.width(draws), is_eager(joint, age)
+    sets, name = -(-draws // width), joint.names[which]
+    if eager and joint.mesh is None and draws * joint.cost <= _SHARED_WORK:
+        length = next(length for length in _LENGTHS if length >= width)
+        parts = [
+            sources_drawn(joint, age, swap, i, width, draws, length).after(joint.steps)[name][
+                :width
+            ]
+            for i in range(sets)
+        ]
+        return jax.device_put(namespace(parts).concatenate(parts)[:draws])
+    length, room = width, sets
+    if eager and joint.mesh is None:
+        length, room = -(-joint.widest // 64) * 64, 2 ** (sets - 1).bit_length()
+    found = _fused(joint.anonymous()[0], age, which, swap, width, draws, length=length, sets=room)
+    return jax.device_put(namespace(found).asarray(found)[:sets, :width].ravel()[:draws])
+
+
+@specialised(keep=16)
+def _fused(
+    joint: Joint,
+    age: Array,
+    which: Array,
+    swap: list[Array],
+    width: Array,
+    draws: Array,
+    *,
+    length: int,
+    sets: int,
+) -> Array:
+    """(sets, length), with the draws in the first `width` places of the first sets."""
 
     def one_set(index: Array) -> Array:
-        named = sources_drawn(joint, age, swap, index, width, draws).after(joint.steps)
+        named = sources_drawn(joint, age, swap, index, width, draws, length).after(joint.steps)
         is_system = which == joint.names.index(SYSTEM)
         return lax.cond(is_system, lambda: named[SYSTEM], lambda: named.rows(joint.names, which))
 
-    sets = sweep(
-        lambda tile: lax.map(one_set, tile),
-        -(-draws // width),
-        cost=width * joint.cost,
-        mesh=joint.mesh,
-    )
-    return sets.ravel()[:draws]
+    def if_needed(index: Array) -> Array:
+        return lax.cond(index * width < draws, one_set, lambda _: jnp.zeros(length), index)
+
+    cost = length * joint.cost
+    return sweep(lambda tile: lax.map(if_needed, tile), sets, cost=cost, mesh=joint.mesh)
 
 
 def sources_drawn(
-    joint: Joint, age: Array, swap: Sequence[Any], index: Any, width: int, draws: int
+    joint: Joint, age: Array, swap: Sequence[Any], index: Any, width: Any, draws: Any, length: int
 ) -> Named:
-    """The sources' outputs in one set of `width` of the draws."""
+    """The sources' outputs in one set of `width` of the draws, padded to `length`."""
     variates = Variates(joint.exact)
     exact_swap, linked_swap = swap[: len(joint.exact)], swap[len(joint.exact) :]
-    keys = jax.random.split(jax.random.fold_in(joint.key, index), len(joint.samplers))
-    drawn = [s.draw(key, width) for s, key in zip(joint.samplers, keys, strict=True)]
-    values = variates.by_batch(
-        lax.cond(
-            jnp.concatenate(swap).any(),
-            lambda: _rolled(drawn, variates.spread(exact_swap)),
-            lambda: drawn,
-        )
-    )
-    # The draws are spread evenly, and in order, over the states of the chains.
-    place = jnp.minimum(index * width + jnp.arange(width), draws - 1)[None]
+    drawn = []
+    for kind, pair in enumerate(zip(joint.samplers, variates.spread(exact_swap), strict=True)):
+        rows = *pair, np.arange(len(pair[1]))[:, None]
+        drawn.append(_by_row(_variates, rows, joint.key, index, kind, width, length=length))
+    values = variates.by_batch(drawn)
     for states, other in zip(joint.chains, linked_swap, strict=True):
+        # The draws are spread evenly, and in order, over the states of the chains.
+        xp = namespace(index, width, draws)
+        place = xp.minimum(index * width + xp.arange(length), draws - 1)[None]
         values.append([_along(x, place, draws, other) for x in states])
-    outputs = [b.source._drawn(v, age) for b, v in zip(joint.batches, values, strict=True)]
-    return Named(joint.batches, outputs, age, width)
+    outputs = [
+        _by_row(_outputs, (batch.source, own), age, length=length)
+        for batch, own in zip(joint.batches, values, strict=True)
+    ]
+    return Named(joint.batches, outputs, age, length)
 
 
-def _along(states: Array, place: Array, draws: int, other: Array) -> Array:
-    size = states.shape[1]
+def _by_row(fn: Callable[..., Any], rows: Any, *arguments: Any, length: int) -> Any:
+    """Call a kernel. Concrete rows go one at a time, so that their number selects no code."""
+    work = 0 if length == _LENGTHS[0] else np.inf
+    if not is_eager(rows, arguments):
+        return fn(rows, *arguments, length=length, work=work)
+    leaves, tree = jax.tree.flatten(rows)
+    parts = [
+        fn(jax.tree.unflatten(tree, [x[None] for x in row]), *arguments, length=length, work=work)
+        for row in zip(*map(np.asarray, leaves), strict=True)
+    ]
+    return jax.tree.map(lambda *x: namespace(x).concatenate(x), *parts)
+
+
+@kernel(static_argnames="length")
+def _variates(rows: Any, key: Array, index: Array, kind: Array, width: Array, length: int) -> Array:
+    sampler, swap, number = rows
+    width, key = jnp.uint32(width), jax.random.fold_in(jax.random.fold_in(key, index), kind)
+
+    def pick() -> Array:
+        place = jnp.arange(length, dtype=np.uint32)[None] + swap.astype(np.uint32)
+        return sampler.pick(key, number.astype(np.uint32) * width + place * (place < width))
+
+    # The condition always holds. Without it XLA would make the draws again in each of their uses.
+    return lax.cond(width > 0, pick, lambda: jnp.zeros((len(swap), length)))
+
+
+@kernel(static_argnames="length")
+def _outputs(rows: Any, age: Array, length: int) -> tuple[Array, ...]:
+    source, values = rows
+    size = len(jax.tree.leaves(source)[0])
+    return tuple(jnp.broadcast_to(x, (size, length)) for x in source._drawn(values, age))
+
+
+def _along(states: Array, place: Any, draws: Any, other: Any) -> Array:
+    xp, size = namespace(states, place, other), states.shape[1]
     state = (place * size // draws + other * (size // 2)) % size
-    return jnp.take_along_axis(states, state, 1, mode="clip")
-
-
-def _rolled(values: list[Array], chosen: list[Array]) -> list[Array]:
-    return [jnp.where(c, jnp.roll(x, -1, axis=1), x) for x, c in zip(values, chosen, strict=True)]
+    return xp.take_along_axis(xp.asarray(states), state, 1)

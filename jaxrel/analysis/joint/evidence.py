@@ -192,6 +192,6 @@ def not_a_probability(label: str, name: str) -> ValueError:
 
 def _step(name: str, node: Node) -> Step:
     if isinstance(node, System):
-        return Step(name, node.types, node)
+        return Step(name, node.types, node, name)
     inputs, function = node._block()
-    return Step(name, inputs or (SYSTEM,), function)
+    return Step(name, inputs or (SYSTEM,), function, name)

@@ -1,17 +1,17 @@
 """The joint posterior of sources that are tied together by tests of a block above them."""
 
-import functools
 from collections.abc import Sequence
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.analysis.joint.draws import Variates
 from jaxrel.analysis.joint.steps import Batch, Named, Step
+from jaxrel.analysis.joint.wiring import Wiring
 from jaxrel.core.checks import Values
 from jaxrel.core.frozen import Frozen
 from jaxrel.core.no_gradient import refuse_gradient
+from jaxrel.core.specialised import specialised
 from jaxrel.numerics.random import nuts
 
 
@@ -31,7 +31,6 @@ class Likelihood(Frozen, static=("steps",)):
         return failed + successes * jnp.log1p(-jnp.where(successes == 0, 0, q))
 
 
-@functools.partial(jax.jit, static_argnums=(4, 5, 6))
 def sample_linked(
     batches: tuple[Batch, ...],
     tests: tuple[Likelihood, ...],
@@ -46,6 +45,23 @@ def sample_linked(
     Each source's own posterior serves as the prior for the tests. The free coordinates and the
     number of divergences are returned too, for diagnostics.
     """
+    wiring = Wiring(batches, [*dict.fromkeys(step for test in tests for step in test.steps)])
+    tests = tuple(test._replace(steps=tuple(map(wiring.step, test.steps))) for test in tests)
+    sizes = {"chains": chains, "warmup": warmup, "length": length}
+    return _sample(wiring.batches, tests, key, target_acceptance, **sizes)
+
+
+@specialised(keep=8)
+def _sample(
+    batches: tuple[Batch, ...],
+    tests: tuple[Likelihood, ...],
+    key: Array,
+    target_acceptance: Array,
+    *,
+    chains: int,
+    warmup: int,
+    length: int,
+) -> tuple[list[list[Array]], Array, Array]:
     batches, tests = refuse_gradient(
         "posterior", (batches, tests), "evidence that NUTS samples cannot be differentiated"
     )

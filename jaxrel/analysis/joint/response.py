@@ -1,15 +1,24 @@
 """A block's failure probability, and its slopes, as a function of some pass/fail sources."""
 
+import functools
+from typing import Any, NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxrel.analysis.joint.steps import Batch, Named, Step
+from jaxrel.analysis.joint.wiring import Wiring, can_share
 from jaxrel.core.checks import Values, namespace
 from jaxrel.core.frozen import Frozen
-from jaxrel.models.protocols import Estimator
+from jaxrel.core.progress import is_eager
+from jaxrel.core.specialised import specialised
+from jaxrel.models.protocols import Estimator, is_counted
 from jaxrel.numerics.tiling import sweep
+
+_COLUMNS = 32  # points are padded to a multiple of this, in a shared kernel
+_CALLS = 400  # a search asks so often, and does so much with each number
 
 
 class Estimators:
@@ -40,6 +49,20 @@ class Estimators:
         return named.after(self._steps)
 
 
+class Graph(NamedTuple):
+    """What a kernel needs to find one block, whose row in `Named.table` is `root`."""
+
+    batches: tuple[Batch, ...]
+    steps: tuple[Any, ...]
+    age: Values
+    root: Values
+
+    @property
+    def cost(self) -> int:
+        """About how many numbers one evaluation works on."""
+        return sum(len(batch.outputs) for batch in self.batches) + sum(s.cost for s in self.steps)
+
+
 class Response(Frozen, static=("steps", "free", "names")):
     """The block `names[which]` against the sources in `free`; the rest stay at their estimates."""
 
@@ -60,41 +83,71 @@ class Response(Frozen, static=("steps", "free", "names")):
         table = namespace(pairs).asarray(pairs)
         return table[:, 0], table[:, 1]
 
+    def wired(self, *others: Any) -> tuple[Graph, Wiring]:
+        """For a kernel that also takes `others`. If all is concrete, the structure is data."""
+        return self._shared if self._can_share and is_eager(others) else self._specialised
+
     def __call__(self, points: Values) -> tuple[Values, Values]:
         """The values and the slopes at each column of failure probabilities."""
-        values, slopes = _with_slopes(self, points)
-        xp = namespace(values)
-        return xp.asarray(values), xp.asarray(slopes)
+        graph, wiring = self.wired(points)
+        counted = [n for batch in graph.batches if is_counted(batch.source) for n in batch.names]
+        rows, width = wiring.places(self.free, counted), points.shape[1]
+        order = np.zeros(len(counted), int)
+        order[rows] = np.arange(len(rows))
+        points = points[order]
+        if wiring.shared:
+            points = points[:, np.arange(width + -width % _COLUMNS) % width]
+        found = _with_slopes(graph, points, work=_CALLS * graph.cost * width)
+        found = namespace(found).asarray(found)[:, :width]
+        return found[-1], found[rows]
+
+    @functools.cached_property
+    def _can_share(self) -> bool:
+        return can_share(self.steps) and namespace(self) is np
+
+    @functools.cached_property
+    def _shared(self) -> tuple[Graph, Wiring]:
+        graph, wiring = self._graph(Wiring(self.batches, self.steps, shared=True))
+        return jax.device_put(graph), wiring
+
+    @property
+    def _specialised(self) -> tuple[Graph, Wiring]:
+        return self._graph(Wiring(self.batches, self.steps))
+
+    def _graph(self, wiring: Wiring) -> tuple[Graph, Wiring]:
+        rows = np.array([wiring.rows[name] for name in self.names])
+        return Graph(
+            wiring.batches, wiring.steps, self.age, namespace(self.which).take(rows, self.which)
+        ), wiring
 
 
-@jax.jit
-def _with_slopes(response: Response, points: Array) -> tuple[Array, Array]:
-    estimators = Estimators(response.batches, response.steps, response.age)
-    row = {name: i for i, name in enumerate(response.free)}
-    order = np.array([row.get(n, len(row) + i) for i, n in enumerate(estimators.owners)])
+@specialised(keep=48)
+def _with_slopes(graph: Graph, points: Array) -> Array:
+    """The slopes, with a row for each counted source, and below them the values."""
+    counted = [batch for batch in graph.batches if is_counted(batch.source)]
+    ends = np.cumsum([len(batch.outputs) for batch in counted])
+    size, width = points.shape
 
     def block(points: Array) -> Array:
-        if not np.array_equal(order, np.arange(len(row))):
-            held = jnp.broadcast_to(estimators.flat.value[:, None], (len(order), points.shape[1]))
-            points = jnp.concatenate([points, held])[order]
-        named = estimators.blocks(points)
-        if len(response.names) == 1:
-            return named[response.names[0]]
-        return named.rows(response.names, response.which)
+        rows = iter(jnp.split(points, ends))
+        outputs = [
+            source._estimated(
+                [next(rows)] if is_counted(source) else [e.value for e in source._estimators()],
+                graph.age,
+            )
+            for source in (batch.source for batch in graph.batches)
+        ]
+        named = Named(graph.batches, outputs, graph.age, points.shape[1])
+        return named.after(graph.steps).table()[graph.root]
 
-    # A user's function may have no reverse derivative, and that of a long unrolled circuit takes
-    # XLA many seconds to compile.
-    if any(callable(step.rule) or step.is_unrolled for step in response.steps):
-        size, width = points.shape
+    def along(index: Array) -> Array:
+        direction = (jnp.arange(size)[:, None] == index[None] // width).astype(float)
+        return jnp.stack(jax.jvp(block, (points[:, index % width],), (direction,)), axis=1)
 
-        def along(index: Array) -> Array:
-            direction = (jnp.arange(size)[:, None] == index[None] // width).astype(float)
-            return jnp.stack(jax.jvp(block, (points[:, index % width],), (direction,)), axis=1)
-
-        cost = 2 * (len(order) + sum(step.cost for step in response.steps))
-        both = sweep(along, size * width, cost=cost)
-        values, slopes = both[:width, 0], both[:, 1].reshape(size, width)
-    else:
+    if all(step.is_reversible for step in graph.steps):
         values, back = jax.vjp(block, points)
         (slopes,) = back(jnp.ones_like(values))
-    return values, jnp.where(jnp.isfinite(slopes), slopes, 0)
+    else:
+        both = sweep(along, size * width, cost=2 * graph.cost)
+        values, slopes = both[:width, 0], both[:, 1].reshape(size, width)
+    return jnp.concatenate([jnp.where(jnp.isfinite(slopes), slopes, 0), values[None]])

@@ -16,6 +16,7 @@ from jaxrel.analysis.joint.multilevel import Likelihood, sample_linked
 from jaxrel.analysis.joint.steps import SYSTEM
 from jaxrel.core import checks
 from jaxrel.core.checks import Values, is_concrete, namespace
+from jaxrel.core.compiling import kernel
 from jaxrel.structure.system import System
 
 NUTS = 0.95, 4, 1000, 5000
@@ -52,8 +53,8 @@ def sample(
         steps = evidence.steps_for(under[name])
         tests.append(Likelihood(steps=steps, failures=test.failures, trials=test.trials, age=at))
 
-    exact_key, chain_key = jax.random.split(key)
-    states, diagnostics = [], None
+    exact_key, chain_key = _split(key, work=0)
+    states, diagnostics = list[list[Array]](), None
     if tests:
         states_bytes = 64.0 * settings[1] * settings[3] * Variates(linked).size
         checks.require_memory(f"{label}: NUTS", states_bytes, "Shorten the chains.")
@@ -110,6 +111,11 @@ def simulate(
         system_itself = defaults._replace(which=defaults.names.index(SYSTEM))
         check_sway(label, system_itself, values.var(), diagnostics is not None)
     return joint, age, values
+
+
+@kernel()
+def _split(key: Array) -> tuple[Array, ...]:
+    return tuple(jax.random.split(key))
 
 
 def _report(diagnostics: Diagnostics, states: list[list[Array]]) -> None:

@@ -1,4 +1,7 @@
-"""Evaluating named evidence inside a kernel: sources in batches, then blocks step by step."""
+"""Evaluating named evidence: sources in batches, then blocks step by step.
+
+Inside a kernel it is all traced. On concrete values each block goes to a kernel of its own.
+"""
 
 import dataclasses
 import functools
@@ -12,6 +15,8 @@ from jax import Array, lax
 
 from jaxrel.core.checks import namespace
 from jaxrel.core.frozen import Frozen
+from jaxrel.core.specialised import specialised
+from jaxrel.structure.circuit.probability import Circuit
 from jaxrel.structure.system import System
 
 SYSTEM = "the system"
@@ -26,7 +31,7 @@ class Batch(Frozen, static=("outputs",)):
     source: Any
     outputs: tuple[tuple[str, ...], ...]
 
-    @property
+    @functools.cached_property
     def names(self) -> tuple[str, ...]:
         return tuple(names[0] for names in self.outputs)
 
@@ -53,7 +58,7 @@ class Named:
     def add(self, names: Sequence[str], array: Array) -> None:
         """Give these names, new or not, the rows of an array."""
         self._places |= {name: (len(self._arrays), row) for row, name in enumerate(names)}
-        self._arrays.append(jnp.broadcast_to(array, (len(names), self._width)))
+        self._arrays.append(namespace(array).broadcast_to(array, (len(names), self._width)))
 
     def __getitem__(self, name: str) -> Array:
         array, row = self._places[name]
@@ -64,48 +69,76 @@ class Named:
         places = [self._places[name] for name in names]
         arrays = {i: self._arrays[i] for i, _ in places}
         starts = dict(zip(arrays, np.cumsum([0, *map(len, arrays.values())]), strict=False))
-        index = jnp.asarray(np.array([starts[i] + row for i, row in places]))
-        return jnp.concatenate(list(arrays.values()))[index[which]]
+        xp = namespace(arrays, which)
+        index = xp.asarray(np.array([starts[i] + row for i, row in places]))
+        return xp.concatenate(list(arrays.values()))[index[which]]
 
-    def after(self, steps: Iterable["Step"]) -> "Named":
+    def table(self) -> Array:
+        """Every row, in the order in which they were added."""
+        return jnp.concatenate(self._arrays)
+
+    def after(self, steps: Iterable[Any]) -> "Named":
         """Add the values of these blocks, in order."""
         for step in steps:
             self.add([step.name], step.value(self))
         return self
 
 
+@jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
 class Step:
-    """A block's failure probability from its inputs: a System, a function, or None for series."""
+    """A block's failure probability from its inputs: a structure, a function, or else series."""
 
     name: str
     inputs: tuple[str, ...]
-    rule: System | Callable[..., Any] | None
+    rule: System | Circuit | Callable[..., Any] | None
+    title: str = dataclasses.field(compare=False)  # the user's name for it, for messages
+
+    @property
+    def circuit(self) -> Circuit | None:
+        if isinstance(self.rule, System):
+            return self.rule._circuit(False)
+        return self.rule if isinstance(self.rule, Circuit) else None
 
     @property
     def cost(self) -> int:
         """About how many numbers one evaluation works on."""
-        return self.rule._circuit(False).cost if isinstance(self.rule, System) else len(self.inputs)
+        return self.circuit.cost if self.circuit else len(self.inputs)
 
     @property
-    def is_unrolled(self) -> bool:
-        """Whether it is a system of many inputs that is traced one operation at a time."""
-        many = isinstance(self.rule, System) and len(self.inputs) > _FEW // 4
-        return many and self.rule._circuit(False).is_small  # type: ignore[union-attr]
+    def is_reversible(self) -> bool:
+        """Whether to take its slopes in reverse.
+
+        A user's function may have no reverse derivative, and that of a long unrolled circuit takes
+        XLA many seconds to compile.
+        """
+        if self.circuit:
+            return len(self.inputs) <= _FEW // 4 or not self.circuit.is_small
+        return self.rule is None
 
     def value(self, named: Named) -> Array:
-        if isinstance(self.rule, System) and len(self.inputs) > _FEW:
+        if self.circuit and len(self.inputs) > _FEW:
             q = named.rows(self.inputs)
-            return self.rule._circuit(False).evaluate(jnp.concatenate([q, 1 - q]))
+            return self.circuit.evaluate(namespace(q).concatenate([q, 1 - q]))
         values = [named[name] for name in self.inputs]
-        if isinstance(self.rule, System):
-            return self.rule._circuit(False).evaluate([*values, *(1 - q for q in values)])
+        if self.circuit:
+            return self.circuit.evaluate([*values, *(1 - q for q in values)])
         if self.rule is None:
-            return functools.reduce(lambda a, b: a + (1 - a) * b, values)
-        q = jnp.asarray(jax.vmap(self.rule)(*values), dtype=float)
+            return in_series(values)
+        q = _derived(values, rule=self.rule)
         if q.ndim != 1:
             raise ValueError(
-                f"The function of {self.name!r} must return one number; got shape {q.shape[1:]}"
+                f"The function of {self.title!r} must return one number; got shape {q.shape[1:]}"
             )
-        valid = (q > -_ROUNDING) & (q < 1 + _ROUNDING)
-        return (q + lax.stop_gradient(jnp.clip(q, 0, 1) - q)) * jnp.where(valid, 1, jnp.nan)
+        return namespace(q).asarray(q)
+
+
+def in_series(values: Iterable[Array]) -> Array:
+    return functools.reduce(lambda a, b: a + (1 - a) * b, values)
+
+
+@specialised(keep=64)
+def _derived(values: Sequence[Array], *, rule: Callable[..., Any]) -> Array:
+    q = jnp.asarray(jax.vmap(rule)(*values), dtype=float)
+    valid = (q > -_ROUNDING) & (q < 1 + _ROUNDING)
+    return (q + lax.stop_gradient(jnp.clip(q, 0, 1) - q)) * jnp.where(valid, 1, jnp.nan)

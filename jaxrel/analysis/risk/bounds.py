@@ -1,6 +1,5 @@
 """The least and greatest Bayes risk of a pass/fail plan over sets of priors."""
 
-import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -25,6 +24,7 @@ from jaxrel.analysis.risk.priors import Candidates, candidates, each_prior
 from jaxrel.analysis.risk.problem import listed_plans
 from jaxrel.core import checks
 from jaxrel.core.bounds import Bounds
+from jaxrel.core.specialised import specialised
 from jaxrel.core.table import Result, Table, format_cell
 from jaxrel.structure.system import System
 
@@ -96,26 +96,35 @@ def bayes_risk_bounds(
     prior, found = each_prior(system, listed, uniforms, question, plans, sizes)
     trusted, warnings = judge(_LABEL, found, {})
     checks.warn_unless(not warnings, " ".join(warnings))
-    risk, untested, error = _extremes(system, listed, prior, found, trusted, several)
+    *both, error = _extremes(listed, prior, found, trusted, several=several, work=0)
+    risk, untested = (
+        bounds._replace(
+            lower_prior=dict(zip(system.types, bounds.lower_prior, strict=True)),
+            upper_prior=dict(zip(system.types, bounds.upper_prior, strict=True)),
+        )
+        for bounds in both
+    )
     return BayesRiskBounds(
         risk=risk, prior_risk=untested, standard_error=error, _names=system.types, _plans=plans
     )
 
 
-@functools.partial(jax.jit, static_argnames=("system", "several"))
+@specialised(keep=16)
 def _extremes(
-    system: System,
     listed: Candidates,
     prior: Estimate,
     found: Estimate,
     trusted: Array,
+    *,
     several: bool,
 ) -> tuple[Bounds, Bounds, Array]:
-    def priors(combination: Array) -> dict[str, Any]:
-        return {
-            name: jax.tree.map(lambda x, i=i: x[i[combination]], members)
-            for name, members, i in zip(system.types, *listed, strict=True)
-        }
+    """The two bounds, with their priors in the order of the types, and the standard error."""
+
+    def priors(combination: Array) -> Any:
+        return [
+            jax.tree.map(lambda x, i=i: x[i[combination]], members)
+            for members, i in zip(*listed, strict=True)
+        ]
 
     def bounds(risk: Array, trusted: Array) -> Bounds:
         return Bounds(

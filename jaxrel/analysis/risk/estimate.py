@@ -23,6 +23,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.sharding import Mesh
 
+from jaxrel.core.compiling import kernel
 from jaxrel.core.frozen import Frozen
 from jaxrel.numerics import tiling
 from jaxrel.numerics.runs import cut_tile, each_run
@@ -105,7 +106,7 @@ def bracket(
     return Bracket(lower.mean(axis=1) - correction, upper.mean(axis=1) - correction, effective)
 
 
-@jax.jit
+@kernel()
 def untested(acceptable: Array, losses: Array) -> Bracket:
     """The same for a plan with no tests."""
     good = acceptable.mean(axis=1, keepdims=True)

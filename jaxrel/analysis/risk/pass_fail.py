@@ -9,7 +9,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.sharding import Mesh
 
 from jaxrel import special
 from jaxrel.analysis.inputs import check_models
@@ -17,16 +16,23 @@ from jaxrel.analysis.joint.default_priors import check_defaults
 from jaxrel.analysis.risk.estimate import Bracket, Evidence, Listing, bracket, sources
 from jaxrel.analysis.risk.points import Points, Question, Sizes, sobol_runs
 from jaxrel.core import checks
+from jaxrel.core.checks import Values
+from jaxrel.core.compiling import SMALL_WORK, is_eager, kernel
 from jaxrel.core.frozen import Frozen
 from jaxrel.core.no_gradient import refuse_gradient
+from jaxrel.core.specialised import specialised
 from jaxrel.numerics import tiling
 from jaxrel.numerics.random.sobol import direction_numbers
 from jaxrel.numerics.search.bisection import last_true
-from jaxrel.numerics.special.elementary import lgamma, log, log1p
+from jaxrel.numerics.special.elementary import log, log1p
+from jaxrel.structure.circuit.probability import Circuit
 from jaxrel.structure.system import System
 
 _LOG_ZERO = -745.0
 _FUSED_TERMS = 8  # beyond this a matrix product is faster
+_SHARED_WORK = 2**23  # points times the circuit's cost; beyond this it gets a kernel of its own
+_QUANTILE_WORK = 200  # operations for each number
+_KEPT_POINTS = 2**16
 
 
 class PassFailEvidence(Evidence):
@@ -54,117 +60,186 @@ def uncertain_types(models: Sequence[Any]) -> list[int]:
     return [i for i, model in enumerate(models) if isinstance(model, Frozen)]
 
 
-def sobol_uniforms(models: Sequence[Any], key: Array, sizes: Sizes) -> Array:
+def sobol_uniforms(models: Sequence[Any], key: Array, sizes: Sizes) -> Values:
     """A coordinate for each uncertain type, and then one for the tests of each."""
     dimensions = max(1, 2 * len(uncertain_types(models)))
     what = f"{sizes.points:,} points of {dimensions // 2:,} uncertain types"
     checks.require_memory(what, 32 * dimensions * sizes.points, "Lower points.")
     directions = direction_numbers(dimensions, sizes.points // sizes.runs)
-    return sobol_runs(key, directions, sizes.runs, normal=False)
+    simulate = functools.partial(sobol_runs, key, runs=sizes.runs, normal=False)
+    if not is_eager(key):
+        return simulate(directions)
+    # One at a time, so that the number of types selects no code.
+    columns = enumerate(directions.T[:, :, None])
+    return np.concatenate([simulate(column, first=i, total=dimensions) for i, column in columns])
 
 
-@jax.jit
+@kernel()
 def draw(model: Any, uniforms: Array, key: Array, row: Any) -> Array:
     """Failure probabilities of shape (runs, points)."""
     return model._sample(jax.random.fold_in(key, row), uniforms)
+
+
+class Tests(Frozen, static=("listed",)):
+    """A plan as data: the tested rows of the uncertain types, or None, and their counts.
+
+    It is `listed` if it has so few outcomes that all are summed over.
+    """
+
+    rows: Values
+    counts: Values
+    listed: bool
+
+    @classmethod
+    def of(cls, plan: Sequence[int], uncertain: Sequence[int], outcomes: int) -> "Tests":
+        tested = [(row, plan[i]) for row, i in enumerate(uncertain) if plan[i]]
+        if not tested:
+            return cls(rows=None, counts=None, listed=True)
+        listed = math.prod(count + 1 for _, count in tested) <= outcomes
+        # Padding with untested types lets many plans share one compilation.
+        size = 2 ** (max(len(tested), min(len(uncertain), 4)) - 1).bit_length()
+        rows, counts = np.array(tested + [(0, 0)] * (size - len(tested))).T
+        return cls(rows=rows, counts=counts, listed=listed)
 
 
 class PassFailPoints(Points):
     """Failure probabilities of every type, classified exactly."""
 
     def __init__(
-        self,
-        system: System,
-        drawn: Sequence[Any],
-        uniforms: Array,
-        question: Question,
-        sizes: Sizes,
+        self, circuit: Any, drawn: Sequence[Any], uniforms: Values, question: Question, sizes: Sizes
     ) -> None:
-        """`drawn` has, for each type, an array of (runs, points) or one known number."""
+        """`drawn` has, for each type, an array of (runs, points) or one known number.
+
+        `circuit` gives the system's failure probability; inside a kernel it may be data.
+        """
         super().__init__(question, sizes)
-        self.uniforms = uniforms
-        self.rows = {i: row for row, i in enumerate(i for i, q in enumerate(drawn) if q.ndim)}
-        self.failure, self.acceptable = _classify(
-            system, drawn, question.required, uniforms.shape[1:], sizes.mesh
-        )
-        self.uncertain, self.doubts = bool(self.rows), {}
+        self.types = [i for i, q in enumerate(drawn) if q.ndim]
+        fixed = [i for i, q in enumerate(drawn) if not q.ndim]
+        xp = checks.namespace(drawn, uniforms)
+        self.uniforms, shape = uniforms, uniforms.shape[1:]
+        self.failure = xp.stack([drawn[i] for i in self.types] or [np.zeros(shape)])
+        known, order = xp.array([drawn[i] for i in fixed], float), np.argsort(fixed + self.types)
+        inputs = circuit, self.failure, known, order, question.required
+        small = isinstance(circuit, Circuit) and sizes.points * circuit.cost <= _SHARED_WORK
+        shared = small and sizes.mesh is None and is_eager(inputs)
+        self.acceptable = (_classify if shared else _classify_fused)(*inputs, mesh=sizes.mesh)
+        self.uncertain, self.doubts = bool(self.types), {}
 
     @classmethod
     def from_models(
         cls, system: System, models: Sequence[Any], question: Question, sizes: Sizes
     ) -> "PassFailPoints":
         uniforms = sobol_uniforms(models, question.key, sizes)
-        drawn = list(models)
-        for row, i in enumerate(uncertain_types(models)):
-            drawn[i] = draw(models[i], uniforms[row], question.key, row)
-        return cls(system, drawn, uniforms, question, sizes)
+        drawn, types = list(models), uncertain_types(models)
+        work = _QUANTILE_WORK * sizes.points * len(types)
+        for row, i in enumerate(types):
+            inputs = models[i], uniforms[row], question.key, row
+            kept = sizes.points <= _KEPT_POINTS and is_eager(inputs)
+            drawn[i] = (
+                _kept_draw(_ByValue(inputs), work < SMALL_WORK)
+                if kept
+                else draw(*inputs, work=work)
+            )
+        return cls(system._circuit(False), drawn, uniforms, question, sizes)
 
-    def _brackets(self, tests: Sequence[int]) -> tuple[Bracket, None, float] | None:
-        tested = [(row, tests[i]) for i, row in self.rows.items() if tests[i]]
-        if not tested:
+    def _brackets(self, tests: Sequence[int] | Tests) -> tuple[Bracket, None, float] | None:
+        outcomes = self.sizes.outcomes
+        plan = tests if isinstance(tests, Tests) else Tests.of(tests, self.types, outcomes)
+        if plan.rows is None:
             return None
-        listed = math.prod(count + 1 for _, count in tested) <= self.sizes.outcomes
-        # Padding with untested types lets many plans share one compilation.
-        size = min(len(self.rows), max(4, 2 ** (len(tested) - 1).bit_length()))
-        rows, counts = np.array(tested + [(0, 0)] * (size - len(tested))).T
-        evidence, listing = _outcomes(
-            self.failure, self.uniforms, rows, counts, self.sizes.outcomes, listed
-        )
+        q, listing = self.failure[plan.rows], None
+        if plan.listed:
+            evidence, listing = _listed(q, plan.counts, outcomes)
+        else:
+            u = sources(self.uniforms, outcomes)[len(self.failure) + plan.rows]
+            evidence = _simulated(q, u, plan.counts)
         losses, mesh = self.question.losses, self.sizes.mesh
         return bracket([evidence], listing, self.acceptable, losses, mesh), None, 0.0
 
 
-@functools.partial(jax.jit, static_argnames=("system", "shape", "mesh"))
+class _ByValue:
+    """Concrete arguments, as the key of a cache."""
+
+    def __init__(self, arguments: Any) -> None:
+        leaves, tree = jax.tree.flatten(arguments)
+        arrays = [np.asarray(jax.random.key_data(x) if _is_key(x) else x) for x in leaves]
+        self.arguments, self._key = arguments, (tree, *((x.shape, x.tobytes()) for x in arrays))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _ByValue) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+
+def _is_key(x: Any) -> bool:
+    return isinstance(x, Array) and jnp.issubdtype(x.dtype, jax.dtypes.prng_key)
+
+
+@functools.lru_cache(maxsize=32)
+def _kept_draw(inputs: _ByValue, small: bool) -> np.ndarray:
+    """Draws are slow to make, and serve any other plan, level or design with the same key."""
+    return np.asarray(draw(*inputs.arguments, work=0 if small else np.inf))
+
+
 def _classify(
-    system: System,
-    drawn: Sequence[Array],
-    required: Array,
-    shape: tuple[int, ...],
-    mesh: Mesh | None,
-) -> tuple[Array, Array]:
-    """The draws of the uncertain types stacked, and whether each point is acceptable."""
-    varying = {name: q for name, q in zip(system.types, drawn, strict=True) if q.ndim}
-    known = {name: q for name, q in zip(system.types, drawn, strict=True) if not q.ndim}
-    stacked = jnp.stack(list(varying.values())) if varying else jnp.zeros((1, *shape))
+    circuit: Any, failure: Values, known: Values, order: Values, required: Values, *, mesh: Any
+) -> Values:
+    """Whether each point is acceptable. `order` sorts the known types, then the rest, by type."""
+    xp = checks.namespace(failure)
 
-    def fails(tile: Array) -> Array:
-        q = known | dict(zip(varying, tile, strict=False))
-        failure = system._probability(q, {name: 1 - x for name, x in q.items()})
-        return jnp.broadcast_to(failure, tile.shape[1:])
+    def fails(tile: Values) -> Values:
+        q = xp.concatenate([xp.broadcast_to(known[:, None], (len(known), tile.shape[1])), tile])
+        return circuit.evaluate(xp.concatenate([q[order], 1 - q[order]]))
 
-    flat = stacked.reshape(len(stacked), -1)
-    failure = tiling.sweep(fails, flat, cost=system._circuit(False).cost, mesh=mesh, axis=-1)
+    flat = failure.reshape(len(failure), -1)
+    cost = 3 * len(order)
+    system = fails(flat) if xp is np else tiling.sweep(fails, flat, cost=cost, mesh=mesh, axis=-1)
     # The allowance lets a failure probability of 0.1 meet a required 0.9, whatever the rounding.
-    excess = failure.reshape(shape) - (1 - required) - 2.0**-53
-    broken = jnp.isnan(excess) | jnp.isnan(stacked.sum() + sum(known.values()))
-    return stacked, jnp.where(broken, jnp.nan, excess <= 0)
+    excess = system.reshape(failure.shape[1:]) - (1 - required) - 2.0**-53
+    broken = xp.isnan(excess) | xp.isnan(failure.sum() + known.sum())
+    return xp.where(broken, np.nan, excess <= 0)
 
 
-@functools.partial(jax.jit, static_argnames=("outcomes", "listed"))
-def _outcomes(
-    failure: Array, uniforms: Array, rows: Array, tests: Array, outcomes: int, listed: bool
-) -> tuple[PassFailEvidence, Listing | None]:
-    """Every outcome of the tests if `listed`, and otherwise simulated ones."""
-    q, n = failure[rows], tests[:, None].astype(float)
-    logs = jnp.maximum(jnp.concatenate([log(q), log1p(-q)]), _LOG_ZERO)
-    if listed:
-        strides = jnp.cumprod(tests + 1)
-        index = jnp.arange(outcomes)
-        k = (index[None] % strides[:, None] // (strides // (tests + 1))[:, None]).astype(float)
-    else:
-        u = sources(uniforms, outcomes)[len(failure) + rows]
-        k = _binomial_quantile(u, n, sources(q, outcomes))
+_classify_fused = specialised(keep=16)(_classify)
+
+
+def _logs(q: Values) -> Values:
+    """Of q and then of 1 - q."""
+    if not checks.is_concrete(q):
+        return jnp.maximum(jnp.concatenate([log(q), log1p(-q)]), _LOG_ZERO)
+    with np.errstate(divide="ignore"):
+        return np.maximum(np.concatenate([np.log(q), np.log1p(-q)]), _LOG_ZERO)
+
+
+def _listed(q: Values, tests: Values, outcomes: int) -> tuple[PassFailEvidence, Listing]:
+    """Every outcome of the tests. That is little work, so concrete ones compile nothing."""
+    from scipy.special import gammaln
+
+    xp = checks.namespace(tests)
+    log_factorial = xp.asarray(gammaln(np.arange(1.0, outcomes + 1)))
+    n, strides, index = tests[:, None], xp.cumprod(tests + 1), xp.arange(outcomes)
+    k = index[None] % strides[:, None] // (strides // (tests + 1))[:, None]
+    observed = xp.concatenate([k, n - k])
+    best = xp.maximum(observed, 1) / xp.maximum(xp.concatenate([n, n]), 1)
+    reference = (observed * xp.log(best)).sum(axis=0)
+    ways = log_factorial[tests].sum() - log_factorial[observed].sum(axis=0)
+    listing = Listing(strides[-1], xp.where(index < strides[-1], xp.exp(ways + reference), 0))
+    parameters = _logs(q).swapaxes(0, 1)
+    evidence = PassFailEvidence(
+        observed=observed.astype(float), parameters=parameters, reference=reference
+    )
+    return evidence, listing
+
+
+@jax.jit
+def _simulated(q: Array, uniforms: Array, tests: Array) -> PassFailEvidence:
+    """An outcome of the tests for each column of `uniforms`."""
+    n, logs, outcomes = tests[:, None].astype(float), _logs(q), uniforms.shape[1]
+    k = _binomial_quantile(uniforms, n, sources(q, outcomes))
     observed = jnp.concatenate([k, n - k])
-    listing = None
-    if listed:
-        best = jnp.maximum(observed, 1) / jnp.maximum(jnp.concatenate([n, n]), 1)
-        reference = (observed * log(best)).sum(axis=0)
-        ways = lgamma(n + 1).sum() - lgamma(observed + 1).sum(axis=0)
-        listing = Listing(strides[-1], jnp.where(index < strides[-1], jnp.exp(ways + reference), 0))
-    else:
-        reference = (observed * sources(logs, outcomes)).sum(axis=0)
-    parameters = jnp.moveaxis(logs, 0, 1)
-    return PassFailEvidence(observed=observed, parameters=parameters, reference=reference), listing
+    reference = (observed * sources(logs, outcomes)).sum(axis=0)
+    return PassFailEvidence(observed=observed, parameters=logs.swapaxes(0, 1), reference=reference)
 
 
 def _binomial_quantile(u: Array, n: Array, q: Array) -> Array:

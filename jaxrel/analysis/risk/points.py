@@ -101,7 +101,7 @@ class Points:
     def __init__(self, question: Question, sizes: Sizes) -> None:
         self.question, self.sizes = question, sizes
 
-    def _brackets(self, tests: Sequence[int]) -> tuple[Bracket, Bracket | None, Any] | None:
+    def _brackets(self, tests: Any) -> tuple[Bracket, Bracket | None, Any] | None:
         """A plan's bracket, the same with coarser bins, and their crowding. None if it is idle."""
         raise NotImplementedError
 
@@ -109,11 +109,13 @@ class Points:
     def prior(self) -> Estimate:
         """The risk with no testing."""
         losses = self.question.losses
-        found = self._summary(untested(self.acceptable, losses), None, 0.0)
+        found = self._summary(
+            untested(self.acceptable, losses, work=self.acceptable.size), None, 0.0
+        )
         worst = losses.prod() / losses.sum()  # where the two verdicts tie
         return found._replace(risk=checks.namespace(found).minimum(found.risk, worst))
 
-    def estimate(self, tests: Sequence[int]) -> Estimate:
+    def estimate(self, tests: Any) -> Estimate:
         """The risk of a plan, which information can only lower."""
         brackets = self._brackets(tests)
         if brackets is None:
@@ -125,7 +127,7 @@ class Points:
             risk=xp.where(gains | xp.isnan(found.risk), found.risk, self.prior.risk)
         )
 
-    def estimates(self, plans: Sequence[Sequence[int]]) -> Estimate:
+    def estimates(self, plans: Sequence[Any]) -> Estimate:
         """The risks of several plans, along a first axis."""
         found = [self.estimate(tests) for tests in plans]
         xp = checks.namespace(found)
@@ -171,10 +173,20 @@ def clear_margin(runs: int, comparisons: int = 1) -> float:
 
 
 @functools.partial(jax.jit, static_argnames=("runs", "normal"))
-def sobol_runs(key: Array, directions: Array, runs: int, normal: bool) -> Array:
-    """Independent randomisations of all the points of a table: (dimensions, runs, points)."""
+def sobol_runs(
+    key: Array, directions: Array, runs: int, normal: bool, first: Any = 0, total: Any = None
+) -> Array:
+    """Independent randomisations of all the points of a table: (dimensions, runs, points).
+
+    The table may hold only the dimensions from `first` on, of `total`.
+    """
     dimensions = directions.shape[1]
-    sequence = Sobol.scrambled(key, jnp.repeat(directions, runs, axis=1))
+    sequence = Sobol.scrambled(
+        key,
+        jnp.repeat(directions, runs, axis=1),
+        first * runs,
+        runs * (dimensions if total is None else total),
+    )
     index = jnp.arange(2 ** len(directions))
     points = sequence.normal(index) if normal else sequence.uniform(index)
     return points.reshape(dimensions, runs, len(index))

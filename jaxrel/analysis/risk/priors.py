@@ -14,8 +14,10 @@ from jax import Array, lax
 from jaxrel.analysis.risk import pass_fail
 from jaxrel.analysis.risk.points import Estimate, Question, Sizes
 from jaxrel.core import checks
+from jaxrel.core.specialised import specialised
 from jaxrel.models.protocols import Model
 from jaxrel.numerics.runs import each_run
+from jaxrel.structure.circuit.shared import Shared
 from jaxrel.structure.system import System
 
 MAX_PRIORS = 4096
@@ -79,7 +81,8 @@ def candidates(
     rough = Sizes(points, min(sizes.outcomes, max(points // 8, 4 * sizes.runs)), sizes.runs, None)
     uniforms = pass_fail.sobol_uniforms(models, question.key, rough)
     aims = tuple(dict.fromkeys([(0,) * len(models), *plans]))
-    found = _search(system, models, uniforms, question, aims, rough, signs)
+    inputs = system._circuit(False).shared, models, uniforms, question, _tests(models, aims, rough)
+    found = _search(*inputs, sizes=rough, signs=signs)
     index = np.arange(len(aims) * len(signs))
     return Candidates(_members(models, found), [index * bool(own) for own in axes])
 
@@ -94,7 +97,11 @@ def _members(models: Sequence[Any], places: Sequence[Array]) -> list[Any]:
     ]
 
 
-@functools.partial(jax.jit, static_argnames=("system", "plans", "sizes"))
+def _tests(models: Sequence[Any], plans: Plans, sizes: Sizes) -> list[pass_fail.Tests]:
+    uncertain = pass_fail.uncertain_types(models)
+    return [pass_fail.Tests.of(plan, uncertain, sizes.outcomes) for plan in plans]
+
+
 def each_prior(
     system: System,
     listed: Candidates,
@@ -104,27 +111,44 @@ def each_prior(
     sizes: Sizes,
 ) -> tuple[Estimate, Estimate]:
     """With no testing, (priors,), and with each plan, (priors, plans)."""
+    circuit, tests = system._circuit(False).shared, _tests(listed.members, plans, sizes)
+    return _each_prior(circuit, listed, uniforms, question, tests, sizes=sizes)
+
+
+@specialised(keep=4)
+def _each_prior(
+    circuit: Shared,
+    listed: Candidates,
+    uniforms: Array,
+    question: Question,
+    plans: Sequence[pass_fail.Tests],
+    *,
+    sizes: Sizes,
+) -> tuple[Estimate, Estimate]:
     tables = list(listed.members)
     for row, i in enumerate(pass_fail.uncertain_types(tables)):
-        draw = functools.partial(pass_fail.draw, uniforms=uniforms[row], key=question.key, row=row)
+        draw = functools.partial(
+            pass_fail.draw, uniforms=uniforms[row], key=question.key, row=row, work=np.inf
+        )
         tables[i] = lax.map(draw, tables[i])
 
     def assess(index: Array) -> tuple[Estimate, Estimate]:
         drawn = [table[i[index]] for table, i in zip(tables, listed.choices, strict=True)]
         alone = sizes._replace(mesh=None)
-        sample = pass_fail.PassFailPoints(system, drawn, uniforms, question, alone)
+        sample = pass_fail.PassFailPoints(circuit, drawn, uniforms, question, alone)
         return sample.prior, sample.estimates(plans)
 
     return each_run(assess, jnp.arange(len(listed.choices[0])), sizes.mesh)
 
 
-@functools.partial(jax.jit, static_argnames=("system", "plans", "sizes", "signs"))
+@specialised(keep=4)
 def _search(
-    system: System,
+    circuit: Shared,
     models: Sequence[Any],
     uniforms: Array,
     question: Question,
-    plans: Plans,
+    plans: Sequence[pass_fail.Tests],
+    *,
     sizes: Sizes,
     signs: tuple[float, ...],
 ) -> list[Array]:
@@ -138,8 +162,8 @@ def _search(
             m._member(x)._failure() if len(x) else m for m, x in zip(models, places, strict=True)
         ]
         for row, i in enumerate(pass_fail.uncertain_types(models)):
-            drawn[i] = pass_fail.draw(drawn[i], uniforms[row], question.key, row)
-        sample = pass_fail.PassFailPoints(system, drawn, uniforms, question, sizes)
+            drawn[i] = pass_fail.draw(drawn[i], uniforms[row], question.key, row, work=np.inf)
+        sample = pass_fail.PassFailPoints(circuit, drawn, uniforms, question, sizes)
         sample.prior  # noqa: B018  (it is cached, so it must be found outside the branches)
         return lax.switch(
             plan, [lambda tests=tests: sample.estimate(tests).risk for tests in plans]

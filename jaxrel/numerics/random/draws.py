@@ -97,6 +97,16 @@ def normal(key: Array, shape: tuple[int, ...]) -> Array:
     return _normal(_words(key), _indices(shape), 0, jnp.result_type(float)).reshape(shape)
 
 
+def uniform_at(key: Array, index: Array) -> Array:
+    """The elements at these flat indices of any array that `uniform` draws."""
+    return _uniform(_words(key), index, 0, jnp.result_type(float))
+
+
+def normal_at(key: Array, index: Array) -> Array:
+    """The same for `normal`."""
+    return _normal(_words(key), index, 0, jnp.result_type(float))
+
+
 def _propose(words: Array, index: Array, stream: Any, a: Array) -> Array:
     """One try of Marsaglia and Tsang's method for a >= 1; negative if it is rejected."""
     d = a - 1 / 3

@@ -5,13 +5,16 @@ each sixteenth of each octave of min(u, 1 - u), so the leading bits of that numb
 and both tails keep their relative accuracy.
 """
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from numpy.polynomial import chebyshev, legendre
 
-from jaxrel.core.checks import Values, is_concrete
+from jaxrel.core.checks import Values
+from jaxrel.core.compiling import is_eager
 from jaxrel.numerics.random.nodes import reach, spreading
 from jaxrel.numerics.random.tilted_gamma import TiltedGamma
 from jaxrel.numerics.special.elementary import polynomial
@@ -35,11 +38,17 @@ def in_range(shape: Values) -> Values:
 
 def tabulate(laws: TiltedGamma) -> Values:
     """Tables for `invert`, one row for each element of the parameter vectors."""
-    if not is_concrete(laws):
+    if not is_eager(laws):
         return lax.map(_table, laws)
     # Row by row, so that one compilation serves any number of rows.
-    rows = [_table(TiltedGamma(*row)) for row in zip(*map(np.asarray, laws), strict=True)]
-    return np.stack(rows) if is_concrete(rows) else jnp.stack(rows)
+    rows = [_row(*row) for row in zip(*(np.asarray(x, float).tolist() for x in laws), strict=True)]
+    return np.stack(rows)
+
+
+@functools.lru_cache(maxsize=256)
+def _row(*law: float) -> np.ndarray:
+    """Tables are kept, as the next question usually has most of the same parts."""
+    return np.asarray(_table(TiltedGamma(*np.array(law))))
 
 
 def invert(tables: Array, u: Array) -> Array:

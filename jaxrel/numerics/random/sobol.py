@@ -1,6 +1,8 @@
 """Randomised Sobol points, computed from their indices so that any part can be had alone."""
 
 import functools
+from importlib import resources
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -30,9 +32,15 @@ class Sobol(Frozen):
     words: Array  # (1 + 3 * _ROUNDS, dimensions) random integers
 
     @staticmethod
-    def scrambled(key: Array, directions: Array) -> "Sobol":
-        """Randomise the coordinates given by some columns of `direction_numbers`."""
-        halves = draws.uniform(key, (2, 1 + 3 * _ROUNDS, directions.shape[1])) * 2**16
+    def scrambled(key: Array, directions: Array, first: Any = 0, total: Any = None) -> "Sobol":
+        """Randomise the coordinates given by some columns of `direction_numbers`.
+
+        They may be only those from `first` on, of `total`, and get the same randomisation.
+        """
+        count, words = directions.shape[1], 1 + 3 * _ROUNDS
+        rows = np.arange(2 * words).reshape(2, words, 1) * (count if total is None else total)
+        places = jnp.asarray(rows + first + np.arange(count)[None, None], jnp.uint32)
+        halves = draws.uniform_at(key, places) * 2**16
         high, low = halves.astype(jnp.uint32)
         return Sobol(directions=directions, words=(high << 16) | low)
 
@@ -135,6 +143,30 @@ def with_index_coordinate(directions: np.ndarray, points: int) -> np.ndarray:
 
 @functools.lru_cache(maxsize=64)
 def _direction_numbers(dimensions: int, bits: int) -> np.ndarray:
+    try:
+        return _from_table(dimensions, bits)
+    except (OSError, KeyError):
+        return _from_engine(dimensions, bits)
+
+
+def _from_table(dimensions: int, bits: int) -> np.ndarray:
+    """From SciPy's file of Joe and Kuo's numbers: importing its engine takes most of a second."""
+    file = resources.files("scipy") / "stats" / "_sobol_direction_numbers.npz"
+    with file.open("rb") as stream, np.load(stream) as table:
+        polynomials, first = table["poly"][:dimensions], table["vinit"][:dimensions]
+    degree, columns = np.frexp(polynomials)[1] - 1, np.arange(dimensions)
+    odd = np.ones((bits, dimensions), np.int64)
+    for bit in range(bits):
+        new = odd[np.maximum(bit - degree, 0), columns]
+        for back in range(1, bit + 1):
+            used = (back <= degree) * (polynomials >> np.maximum(degree - back, 0)) & 1
+            new = new ^ (used * odd[bit - back] << back)
+        odd[bit, 1:] = np.where(bit < degree, first[:, min(bit, first.shape[1] - 1)], new)[1:]
+    return np.asarray(_reversed_bits((odd << (31 - np.arange(bits))[:, None]).astype(np.uint32)))
+
+
+def _from_engine(dimensions: int, bits: int) -> np.ndarray:
+    """The same through SciPy's public interface, in case that file moves."""
     from scipy.stats import qmc
 
     # SciPy lists points in Gray-code order, where point 2^(k+1) - 1 is the kth direction number.

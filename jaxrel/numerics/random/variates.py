@@ -1,7 +1,9 @@
 """The independent random variables that posteriors are built from.
 
 Each class holds a column of parameters, of shape (rows, 1), and so stands for `rows` variables.
-Its `sampler` draws them exactly, and `at` describes them to a gradient-based sampler.
+Its `sampler` draws them exactly, and `at` describes them to a gradient-based sampler. A sampler
+can also `pick` any of its draws alone: row i of `places` holds places in the key's stream for
+variable i.
 """
 
 from typing import NamedTuple, Self
@@ -16,11 +18,18 @@ from jaxrel.numerics.random.inversion import invert, tabulate
 from jaxrel.numerics.random.tilted_gamma import TiltedGamma
 
 
+def _places(rows: int, width: int) -> Array:
+    return jnp.arange(rows * width, dtype=jnp.uint32).reshape(rows, width)
+
+
 class _Inverted(NamedTuple):
     tables: Array
 
     def draw(self, key: Array, width: int) -> Array:
-        return invert(self.tables, draws.uniform(key, (len(self.tables), width)))
+        return self.pick(key, _places(len(self.tables), width))
+
+    def pick(self, key: Array, places: Array) -> Array:
+        return invert(self.tables, draws.uniform_at(key, places))
 
 
 class _Ratio(NamedTuple):
@@ -28,8 +37,11 @@ class _Ratio(NamedTuple):
     second: _Inverted
 
     def draw(self, key: Array, width: int) -> Array:
+        return self.pick(key, _places(len(self.first.tables), width))
+
+    def pick(self, key: Array, places: Array) -> Array:
         one, other = jax.random.split(key)
-        return 1 / (1 + jnp.exp(self.second.draw(other, width) - self.first.draw(one, width)))
+        return 1 / (1 + jnp.exp(self.second.pick(other, places) - self.first.pick(one, places)))
 
 
 class Normal(NamedTuple):
@@ -41,7 +53,10 @@ class Normal(NamedTuple):
         return self
 
     def draw(self, key: Array, width: int) -> Array:
-        return draws.normal(key, (len(self.zero), width))
+        return self.pick(key, _places(len(self.zero), width))
+
+    def pick(self, key: Array, places: Array) -> Array:
+        return draws.normal_at(key, places)
 
     def typical(self) -> Array:
         """A value in the bulk."""

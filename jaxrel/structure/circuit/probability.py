@@ -5,17 +5,21 @@ of another is computed twice, once for each outcome, so that nothing is ever sub
 """
 
 import functools
+import hashlib
 import itertools
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.core.progress import is_eager
 from jaxrel.structure.circuit.schedule import Schedule, make_schedule, run_schedule
+from jaxrel.structure.circuit.shared import Shared
 from jaxrel.structure.diagram.formula import FIRST_COMPONENT
 from jaxrel.structure.diagram.modules import Module
 
@@ -24,13 +28,21 @@ STRAIGHT_LINE = 160
 
 ZERO, ONE = 0, 1
 
+HOST_WORK = 2**14
+"""A concrete batch of up to this many operations is not worth a kernel."""
 
+_HANDFUL = 16  # operations, which take less time than padding their inputs would
+_ONE_BY_ONE = 256  # operations; as data, so few are not grouped into wider steps
+
+
+@jax.tree_util.register_static
 @dataclass(frozen=True, eq=False)
 class Circuit:
     """Slots hold 0, 1, the inputs, and then the result of each operation.
 
     Column i of `operands` names the slots a, b, c, d of operation i, which gives a * b + c * d.
-    Operations are sorted by `stage`, and use only results of earlier stages.
+    Operations are sorted by `stage`, and use only results of earlier stages. Circuits hold no
+    names, and are equal by value.
     """
 
     inputs: int
@@ -47,8 +59,13 @@ class Circuit:
     def is_small(self) -> bool:
         return len(self.stage) <= STRAIGHT_LINE
 
-    def evaluate(self, inputs: Sequence[Array] | Array) -> Array:
-        """The result for inputs of one shape and dtype."""
+    def evaluate(self, inputs: Sequence[Any] | Any) -> Any:
+        """The result for inputs of one shape and dtype. Concrete ones need no kernel of its own."""
+        if is_eager(inputs):
+            rows = np.asarray(inputs)
+            if len(self.stage) <= _HANDFUL or rows[0].size * self.cost <= HOST_WORK:
+                return self.evaluate_on_host(rows).astype(rows.dtype)
+            return self._compact.values(rows.reshape(len(rows), -1)).reshape(rows.shape[1:])
         if not self.is_small:
             x = jnp.asarray(inputs)
             return run_schedule(self._schedule, x.reshape(len(x), x[0].size)).reshape(x.shape[1:])
@@ -58,6 +75,17 @@ class Circuit:
             terms = (slots[x] if y == ONE else slots[x] * slots[y] for x, y in pairs)
             slots.append(functools.reduce(operator.add, terms))
         return slots[self.result]
+
+    def slopes(self, inputs: Any, rows: slice = slice(None)) -> Any:
+        """The derivatives of the result with respect to some rows of the inputs."""
+        if is_eager(inputs):
+            return self.shared.slopes(inputs.reshape(len(inputs), -1)).reshape(inputs.shape)[rows]
+        start, stop, _ = rows.indices(len(inputs))
+
+        def total(part: Array) -> Array:
+            return self.evaluate(jnp.concatenate([inputs[:start], part, inputs[stop:]])).sum()
+
+        return jax.grad(total)(inputs[rows])
 
     def evaluate_on_host(self, inputs: np.ndarray) -> np.ndarray:
         """The same in NumPy, a stage at a time: for a few values, quicker than compiling."""
@@ -72,7 +100,33 @@ class Circuit:
 
     @functools.cached_property
     def _schedule(self) -> Schedule:
-        return make_schedule(self.inputs, self.operands, self.stage, self.result)
+        return self._cut([2**i for i in range(11)])
+
+    @functools.cached_property
+    def shared(self) -> Shared:
+        """This circuit as data."""
+        return Shared.of(self._coarse, self.inputs)
+
+    @functools.cached_property
+    def _compact(self) -> Shared:
+        return self.shared if self.is_small else Shared.of(self._coarse.compact, self.inputs)
+
+    @functools.cached_property
+    def _coarse(self) -> Schedule:
+        return self._cut([1] if len(self.stage) <= _ONE_BY_ONE else [1, 8, 64, 512])
+
+    def _cut(self, widths: list[int]) -> Schedule:
+        return make_schedule(self.inputs, self.operands, self.stage, self.result, widths)
+
+    @functools.cached_property
+    def _key(self) -> tuple[int, int, bytes]:
+        return self.inputs, self.result, hashlib.sha256(self.operands.tobytes()).digest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Circuit) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
 
 
 class Builder:

@@ -6,8 +6,7 @@ memory whose columns are a tile of the batch, and writes one block of rows.
 
 import functools
 import heapq
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax
@@ -15,24 +14,27 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxrel.core.frozen import Frozen
 from jaxrel.numerics.tiling import sweep
 
 
-@dataclass(frozen=True, eq=False)
-class Schedule:
+class Schedule(Frozen, static=("rows",)):
     """Step i computes a * b + c * d from the rows `table[i]`, into the rows from `starts[i]`."""
 
-    table: np.ndarray  # (steps, 4, width)
-    starts: np.ndarray
-    result: int
+    table: Any  # (steps or more, 4, width)
+    starts: Any
+    steps: Any
+    result: Any
+    rows: int
+
+    @staticmethod
+    def listing(table: np.ndarray, starts: np.ndarray, result: int) -> "Schedule":
+        rows = int(starts.max()) + table.shape[2]
+        return Schedule(table=table, starts=starts, steps=len(table), result=result, rows=rows)
 
     @property
     def width(self) -> int:
         return self.table.shape[2]
-
-    @property
-    def rows(self) -> int:
-        return int(self.starts.max()) + self.width
 
     @property
     def cost(self) -> int:
@@ -55,26 +57,31 @@ class Schedule:
             heapq.heappush(taken, (int(last_read[step]), int(starts[step])))
         blocks = starts[:, None] + np.arange(self.width)[None]
         row = np.r_[np.arange(base), blocks.ravel()].astype(np.int32)
-        return Schedule(row[self.table], starts, int(row[self.result]))
+        return Schedule.listing(row[self.table], starts, int(row[self.result]))
 
 
-def make_schedule(inputs: int, operands: np.ndarray, stage: np.ndarray, result: int) -> Schedule:
+def make_schedule(
+    inputs: int, operands: np.ndarray, stage: np.ndarray, result: int, widths: Iterable[int]
+) -> Schedule:
     """Cut a circuit's stages at the width that best trades padding against more steps."""
+    if not len(stage):  # a constant still takes one step
+        operands, stage = np.zeros((4, 1), np.int32), np.ones(1, np.int32)
     base, sizes = 2 + inputs, np.bincount(stage)
-    width = min((2**i for i in range(11)), key=lambda w: (-(-sizes // w)).sum() * (w + 4))
+    width = min(widths, key=lambda w: (-(-sizes // w)).sum() * (w + 4))
     padding = -sizes % width
     place = np.arange(len(stage)) + (np.cumsum(padding) - padding)[stage]
     row = np.r_[np.arange(base), base + place].astype(np.int32)
     table = np.zeros((4, len(stage) + padding.sum()), np.int32)
     table[:, place] = row[operands]
     table = table.reshape(4, -1, width).swapaxes(0, 1).copy()
-    return Schedule(table, base + width * np.arange(len(table), dtype=np.int32), int(row[result]))
+    starts = base + width * np.arange(len(table), dtype=np.int32)
+    return Schedule.listing(table, starts, int(row[result]))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def run_schedule(schedule: Schedule, x: Array) -> Array:
     """The result, for inputs of shape (inputs, batch)."""
-    return _widened(functools.partial(_values, schedule.compact))(x)
+    return _widened(functools.partial(values_of, schedule.compact))(x)
 
 
 @run_schedule.defjvp
@@ -86,12 +93,12 @@ def _run_jvp(schedule: Schedule, primals: Any, tangents: Any) -> tuple[Array, Ar
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _with_slopes(schedule: Schedule, x: Array) -> tuple[Array, Array]:
-    return _widened(functools.partial(_slopes, schedule))(x)
+    return _widened(functools.partial(slopes_of, schedule))(x)
 
 
 @_with_slopes.defjvp
 def _with_slopes_jvp(schedule: Schedule, primals: Any, tangents: Any) -> Any:
-    return jax.jvp(functools.partial(_slopes, schedule), primals, tangents)
+    return jax.jvp(functools.partial(slopes_of, schedule), primals, tangents)
 
 
 def _widened(fn: Callable[[Array], Any]) -> Callable[[Array], Any]:
@@ -110,30 +117,37 @@ def _widened(fn: Callable[[Array], Any]) -> Callable[[Array], Any]:
     return wrapped
 
 
-def _values(schedule: Schedule, x: Array) -> Array:
+def values_of(schedule: Schedule, x: Array) -> Array:
+    """The result, for inputs of shape (inputs, batch), with no rule for derivatives."""
+
     def tile(x: Array) -> Array:
         return _memory(schedule, x)[schedule.result]
 
     return sweep(tile, x, cost=schedule.cost, axis=-1)
 
 
-def _slopes(schedule: Schedule, x: Array) -> tuple[Array, Array]:
+def slopes_of(schedule: Schedule, x: Array) -> tuple[Array, Array]:
     """The result and its derivatives with respect to the inputs, by running the steps back."""
 
     def tile(x: Array) -> tuple[Array, Array]:
         memory = _memory(schedule, x)
 
-        def step(state: tuple[Array, Array], item: Any) -> tuple[tuple[Array, Array], None]:
-            (slope, own), (rows, next_start) = state, item
+        def block(slope: Array, start: Array) -> Array:
+            return lax.dynamic_slice_in_dim(
+                slope, start, schedule.width, allow_negative_indices=False
+            )
+
+        def step(done: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            (slope, own), (rows, next_start) = state, _step(schedule, schedule.steps - 1 - done)
             partners = gather(memory, rows.reshape(2, 2, -1)[:, ::-1].reshape(rows.shape))
             slope = slope.at[rows].add(
                 own[None] * partners, mode="promise_in_bounds", wrap_negative_indices=False
             )
-            return (slope, lax.dynamic_slice_in_dim(slope, next_start, schedule.width)), None
+            return slope, block(slope, next_start)
 
-        slope = jnp.zeros_like(memory).at[schedule.result].set(1)
-        items = schedule.table, np.roll(schedule.starts, 1)
-        slope = lax.scan(step, (slope, slope[-schedule.width :]), items, reverse=True)[0][0]
+        slope = (jnp.arange(len(memory))[:, None] == schedule.result) + jnp.zeros_like(memory)
+        last = block(slope, _step(schedule, schedule.steps)[1])
+        slope = lax.fori_loop(0, schedule.steps, step, (slope, last))[0]
         return memory[schedule.result], slope[2 : 2 + len(x)]
 
     return sweep(tile, x, cost=schedule.cost, axis=-1)
@@ -148,16 +162,26 @@ def _memory(schedule: Schedule, x: Array) -> Array:
         )
 
     # A step writes the block of the step before. Writing its own would make XLA copy the memory.
-    def step(state: tuple[Array, Array], item: Any) -> tuple[tuple[Array, Array], None]:
-        memory = write(*state, item[0])
-        a, b, c, d = (gather(memory, rows) for rows in item[1])
-        return (memory, a * b + c * d), None
+    def step(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        operands, start = _step(schedule, index)
+        memory = write(*state, start)
+        a, b, c, d = (gather(memory, rows) for rows in operands)
+        return memory, a * b + c * d
 
     known = jnp.concatenate([jnp.ones_like(x[:1]), x])
     memory = jnp.pad(known, ((1, schedule.rows - 1 - len(known)), (0, 0)))
     block = jnp.zeros_like(memory[: schedule.width])
-    state = lax.scan(step, (memory, block), (np.roll(schedule.starts, 1), schedule.table))[0]
-    return write(*state, schedule.starts[-1])
+    memory, block = lax.fori_loop(0, schedule.steps, step, (memory, block))
+    return write(memory, block, _step(schedule, schedule.steps)[1])
+
+
+def _step(schedule: Schedule, index: Any) -> tuple[Array, Array]:
+    """The rows that a step reads, and where the step before it writes."""
+    rows, start = (
+        lax.dynamic_index_in_dim(x, i, keepdims=False, allow_negative_indices=False)
+        for x, i in ((schedule.table, index), (schedule.starts, jnp.maximum(index - 1, 0)))
+    )
+    return rows, start
 
 
 def gather(memory: Array, rows: Array) -> Array:
