@@ -14,6 +14,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import jaxrel
+from jaxrel.core.cache import FEW_CALLS
 from jaxrel.core.stopping import INTERRUPTED, exit_on_interrupt
 from jaxrel.study.writing import check_writable, write_files
 
@@ -119,6 +120,7 @@ def _configure_jax(cache: bool) -> None:
     # and not at exit, saves a fifth of a cached run.
     gc.set_threshold(500_000)
     atexit.register(gc.freeze)
+    FEW_CALLS.set(True)
     import jax
 
     jax.config.update("jax_enable_compilation_cache", cache)

@@ -3,12 +3,18 @@
 import functools
 import itertools
 import math
+import os
+import subprocess
+import sys
+import tempfile
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import numpy as np
 
 import jaxrel as rel
+from benchmarks.brute_force import brute_force
 from benchmarks.harness import Options, Workload
 
 # shape, mean life, strength
@@ -53,9 +59,8 @@ def ours(case: str, options: Options) -> Callable[[], Any]:
 class ClosedForm:
     """The alternating closed form of the count probabilities, as one matrix product per type."""
 
-    def __init__(self, case: str) -> None:
-        system = brakes()[0]
-        self.now, failed = BRAKE_CASES[case]
+    def __init__(self, now: float, failed: dict[str, float]) -> None:
+        system, self.now = brakes()[0], now
         self.signature = np.asarray(system.survival_signature(failed=list(failed)))
         self.types = []
         for name, (shape, lives, _) in BRAKE_PRIORS.items():
@@ -114,18 +119,85 @@ def published(
     """L-BFGS-B at each time, on the logarithm so that small bounds converge."""
     import scipy.optimize  # noqa: F401
 
-    model, times = form(case), brake_times(options, case)
+    model, times = form(*BRAKE_CASES[case]), brake_times(options, case)
     points = [STRENGTHS.mean(axis=1), *STRENGTHS.T][:starts]
     return lambda: model.bounds(times, points, ftol=1e-12, gtol=1e-7)
 
 
-def brake_error(case: str, result: Any, options: Options) -> float:
-    """The largest error at every tenth time, against tight runs from all corners."""
-    times = brake_times(options, case)
-    step = max(1, len(times) // 30)
+def history_error(result: Any, times: np.ndarray, history: Any, checked: int = 30) -> float:
+    """The largest error at about `checked` of the times, against tight runs from all corners."""
+    step = max(1, len(times) // checked)
     starts = [*map(np.array, itertools.product(*STRENGTHS)), STRENGTHS.mean(axis=1)]
-    reference = ClosedForm(case).bounds(times[::step], starts, ftol=1e-15, gtol=1e-9)
+    reference = ClosedForm(*history).bounds(times[::step], starts, ftol=1e-15, gtol=1e-9)
     return np.abs(np.asarray(result)[:, ::step] - reference).max()
+
+
+def brake_error(case: str, result: Any, options: Options) -> float:
+    return history_error(result, brake_times(options, case), BRAKE_CASES[case])
+
+
+FAILURES = {"P2": 3.0, "P3": 4.0, "C2": 6.0, "C3": 7.0, "H": 7.5}
+
+
+def questions(count: int, options: Options) -> list[tuple[np.ndarray, tuple[Any, ...], Any]]:
+    """Times, history and replacements: three time axes, five failures and two replacements."""
+    axes = (10, 11), (10, 101), (15, 301)
+    asked = [(np.linspace(0, end, options.sized(n)), (0.0, {}), None) for end, n in axes]
+    ahead = np.linspace(0, 10, options.sized(41))
+    for now in FAILURES.values():
+        asked.append((now + ahead, (now, {c: t for c, t in FAILURES.items() if t <= now}), None))
+    asked += [(8 + ahead, (8.0, FAILURES), new) for new in ({"P2": 8.0}, {"P2": 5.0, "C3": 7.5})]
+    return asked[:count]
+
+
+def ours_watching(count: int, options: Options) -> Callable[[], Any]:
+    (system, models), asked, bounds = brakes(), questions(count, options), rel.survival_bounds
+    return lambda: [
+        bounds(system, models, times, *history, replaced=new) for times, history, new in asked
+    ]
+
+
+def ours_watching_again(count: int, options: Options) -> Callable[[], Any]:
+    """After another process has asked the same, and kept its compiled code on disk."""
+    folder, run = tempfile.TemporaryDirectory(), ours_watching(count, options)
+    code = (
+        f"from {__name__} import *; rel.setup(); "
+        f"jax.config.update('jax_default_device', jax.devices({options.device!r})[0]); "
+        f"ours_watching({count}, {options!r})()"
+    )
+    variables = os.environ | {"JAX_COMPILATION_CACHE_DIR": folder.name}
+    subprocess.run([sys.executable, "-c", code], env=variables, check=True)
+    jax.config.update("jax_compilation_cache_dir", folder.name)
+    rel.setup()
+    return lambda _kept=folder: run()
+
+
+def published_watching(form: type[ClosedForm], options: Options) -> Callable[[], Any]:
+    import scipy.optimize  # noqa: F401
+
+    asked = [(form(*history), times) for times, history, _ in questions(8, options)]
+    start = [STRENGTHS.mean(axis=1)]
+    return lambda: [model.bounds(times, start, ftol=1e-12, gtol=1e-7) for model, times in asked]
+
+
+def watching_error(results: list[Any], options: Options) -> float:
+    """With replacements, against a sum over all states at the priors found."""
+
+    def works(up: set[str]) -> bool:
+        wheels = any({"M", f"C{i}", f"P{i}"} <= up for i in "1234")
+        return wheels or ("H" in up and bool({"P3", "P4"} & up))
+
+    errors, members = [], brakes()[0].members
+    for got, (times, history, new) in zip(results, questions(len(results), options), strict=True):
+        ends = got if isinstance(got, np.ndarray) else (got.lower, got.upper)
+        if new is None:
+            errors.append(history_error(ends, times, history, 3))
+            continue
+        for value, priors in zip(ends, (got.lower_prior, got.upper_prior), strict=True):
+            found = {k: (BRAKE_PRIORS[k][0], p.mean_life, p.strength) for k, p in priors.items()}
+            exact = brute_force(works, members, found, times, *history, new)
+            errors.append(np.abs(np.asarray(value) - exact).max())
+    return max(errors)
 
 
 def eight_types() -> tuple[Any, dict[str, Any]]:
@@ -179,7 +251,28 @@ WORKLOADS = [
             "tuned, 3 starts": functools.partial(published, ClosedForm, 3, "prior"),
         },
         functools.partial(brake_error, "prior"),
-        "30 times faster warm; the first call no slower",
+        "100 times the printed method warm; the first call no slower",
+    ),
+    Workload(
+        "survival-watching",
+        "eight questions on the brakes, each asked once: three time axes and five failures",
+        {
+            "jaxrel": functools.partial(ours_watching, 8),
+            "jaxrel, cached": functools.partial(ours_watching_again, 8),
+            "as printed": functools.partial(published_watching, AsPrinted),
+            "tuned NumPy": functools.partial(published_watching, ClosedForm),
+        },
+        watching_error,
+        "the first call 1.5 times as fast as the printed method, and 4 times when cached",
+    ),
+    Workload(
+        "survival-replacing",
+        "the eight questions of survival-watching, and then two on replacements",
+        {
+            "jaxrel": functools.partial(ours_watching, 10),
+            "jaxrel, cached": functools.partial(ours_watching_again, 10),
+        },
+        watching_error,
     ),
     *(
         Workload(

@@ -1,6 +1,7 @@
 """Compiled code kept on disk. Loading it runs it, so only the user may be able to change it."""
 
 import contextlib
+import contextvars
 import hashlib
 import os
 import stat
@@ -10,6 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from jaxrel.core.stopping import WRITING
+
+FEW_CALLS = contextvars.ContextVar("few_calls", default=False)
+"""Whether the process ends after a few questions, so that no later one can repay optimising."""
 
 
 def setup(*, cache: bool = True) -> None:

@@ -9,11 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxrel as rel
+from benchmarks.workloads.survival import FAILURES
 from jaxrel.analysis.survival import arrange
 from jaxrel.structure.signature import contraction
 from tests.analysis.survival_cases import BRAKE_MODELS, BRAKES, brute_force, random_structure
-
-FAILURES = {"P2": 3.0, "P3": 4.0, "C2": 6.0, "C3": 7.0, "H": 7.5}
 
 
 @contextlib.contextmanager

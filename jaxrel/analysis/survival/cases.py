@@ -1,6 +1,7 @@
 """The survival kernels' input, and the one way to run them on any number of cases."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,14 +11,16 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
+from jaxrel.core.cache import FEW_CALLS
+from jaxrel.core.compiling import kernel
 from jaxrel.core.frozen import Frozen
 from jaxrel.core.progress import is_eager
 from jaxrel.models.forecast import Forecast
 from jaxrel.numerics.tiling import sweep, tile_size
 from jaxrel.structure.signature.contraction import Signature
 
-LONG = 64
-"""Past this many chunks, they are handed over this many at a time."""
+MANY, LONG = 2**16, 64
+"""Past MANY cases, chunks are LONG times as wide, so that handing them over costs little."""
 
 
 class Outlook(Frozen):
@@ -86,11 +89,14 @@ def each_case(
     Concrete cases go through in chunks of `tiles` tiles, so that their number selects no compiled
     code, and come back as NumPy arrays. `cost` is as for `sweep`.
     """
-    run, cased = functools.partial(_swept, fn, static, cost, mesh), (outlook.forecasts, items)
+    cases, cased = outlook.cases, (outlook.forecasts, items)
+    # A small question is often followed by a large one, which must find the same kernel.
+    work = 4 * cases * cost if FEW_CALLS.get() else math.inf
+    run = functools.partial(_swept, fn, static, cost, mesh, work=work)
     if mesh is not None or not is_eager(outlook, items):
         return run(outlook.signature, cased)
-    cases, width = outlook.cases, tiles * 2 ** (tile_size(cost).bit_length() - 1)
-    if cases > LONG * LONG * 4 and cases > LONG * width:
+    width = tiles * 2 ** (tile_size(cost).bit_length() - 1)
+    if cases > max(MANY, LONG * width):
         width *= LONG
     leaves, tree = jax.tree.flatten(cased)
     leaves, signature = [np.asarray(leaf) for leaf in leaves], jax.device_put(outlook.signature)
@@ -102,7 +108,7 @@ def each_case(
     return jax.tree.map(lambda *pieces: np.concatenate(pieces, axis=-1)[..., :cases], *parts)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
+@kernel(static_argnums=(0, 1, 2, 3))
 def _swept(
     fn: Callable[..., Any],
     static: tuple[Any, ...],

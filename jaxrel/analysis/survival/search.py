@@ -22,7 +22,6 @@ from jaxrel.numerics.search.optimise import Optimum, minimise
 from jaxrel.structure.signature.contraction import weighted
 
 TINY = 1e-300
-WIDTH = 3
 
 
 def priced(outlook: Outlook, counts: list[Array], tables: list[Array]) -> Array:
@@ -116,7 +115,7 @@ def extreme_priors(outlook: Outlook, mesh: Mesh | None) -> Found:
             both._replace(forecasts=tuple(f.untied() for f in both.forecasts))
         )
     (position, value, converged), settings = each_case(
-        _search, constant, favourable, cost=WIDTH * outlook.cost, mesh=mesh
+        _search, constant, favourable, cost=3 * outlook.cost, mesh=mesh
     )
     if not is_concrete(value, both):
         chances, settings = evaluate(both, position, favourable, mesh)
