@@ -5,9 +5,10 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.core.progress import is_eager
+from jaxrel.core.checks import is_concrete
 
 SMALL_WORK = 2e7
 """Arithmetic operations below which optimising takes longer than it could save in many calls."""
@@ -42,6 +43,16 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]
         return call
 
     return decorate
+
+
+def is_eager(*trees: Any) -> bool:
+    """Whether work on these arguments would run now: none is traced, and no jit is tracing."""
+    return is_concrete(trees, _probe())
+
+
+@jax.jit
+def _probe() -> jax.Array:
+    return jnp.zeros(())
 
 
 def platform(device: Any = None) -> str:

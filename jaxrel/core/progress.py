@@ -10,19 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.core.checks import is_concrete
+from jaxrel.core.compiling import is_eager
 
 QUIET_SECONDS = 2.0
 """Work that ends sooner shows no bar, unless one was asked for."""
-
-
-def is_eager(*trees: Any) -> bool:
-    """Whether work on these arguments would run now: none is traced, and no jit is tracing."""
-    return is_concrete(trees, _probe())
-
-
-@jax.jit
-def _probe() -> jax.Array:
-    return jnp.zeros(())
 
 
 @contextmanager

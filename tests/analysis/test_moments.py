@@ -14,6 +14,7 @@ from scipy import special
 
 import jaxrel as rel
 from jaxrel.analysis.moments import transitions as chain
+from jaxrel.analysis.moments.priors import Priors
 
 PAPER = rel.System(rel.series("A", rel.parallel("B", "C")))
 
@@ -47,9 +48,11 @@ def explained(values, weights, axes):
     return (weight * (values - (weight * values).sum()) ** 2).sum()
 
 
-@pytest.fixture(params=["unrolled", "scanned"])
+@pytest.fixture(params=["unrolled", "scanned", "tabled"])
 def engine(request, monkeypatch):
     monkeypatch.setattr(chain, "STRAIGHT_LINE", 10**6 if request.param == "unrolled" else 0)
+    if request.param != "tabled":
+        monkeypatch.setattr(Priors, "suits_table", lambda *_: False)
 
 
 def random_models(system, seed):
@@ -67,7 +70,8 @@ def test_random_systems_with_shared_types_match_quadrature(seed):
     np.testing.assert_allclose(result.variance, explained(values, weights, range(4)), rtol=1e-12)
 
 
-def test_indices_match_quadrature():
+@pytest.mark.parametrize("engine", ["scanned", "tabled"], indirect=True)
+def test_indices_match_quadrature(engine):
     system = random_system(1)
     models = random_models(system, 1)
     values, weights = quadrature(system, models)

@@ -13,6 +13,7 @@ from scipy import special, stats
 import jaxrel as rel
 from jaxrel.analysis.moments import extreme_priors as extremes
 from jaxrel.analysis.moments import transitions as chain
+from jaxrel.analysis.moments.priors import Priors
 
 PAPER = rel.System(rel.series("A", rel.parallel("B", "C")))
 SHARED = rel.System(rel.series(rel.k_of_n(2, "A1", "A2", "B"), "C"), {"A": ["A1", "A2"]})
@@ -272,6 +273,7 @@ def test_listed_priors_with_a_shared_type():
 
 def test_listed_priors_in_a_scanned_incoherent_system(monkeypatch):
     monkeypatch.setattr(chain, "STRAIGHT_LINE", 0)
+    monkeypatch.setattr(Priors, "suits_table", lambda *_: False)
     system = rel.System(rel.or_gate(rel.xor_gate("A", "B"), "C"))
     random = np.random.default_rng(1)
     sizes = {"A": 3, "B": 9, "C": ()}
@@ -307,13 +309,6 @@ def test_precise_models_are_sets_of_one():
     result = rel.moment_bounds(PAPER, PRECISE)
     assert result.variance.lower == result.variance.upper
     np.testing.assert_allclose(result.mean.upper, 0.15 + 0.85 * 0.15**2, rtol=1e-14)
-
-
-def test_new_plans_and_priors_do_not_recompile():
-    rel.preposterior_bounds(PAPER, scenario((0.15, 0.20), 5), PLANS)
-    compiled = extremes._find._cache_size()
-    rel.preposterior_bounds(PAPER, scenario((0.3, 0.9), 5), {"B": 7, "C": 2})
-    assert extremes._find._cache_size() == compiled
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, special, stats
 
 import jaxrel as rel
+from tests.compilations import no_compiling
 
 # Table 1 is 0 to 10 failures in 100 trials; Tables 2 and 3 are 4% failures in more and more.
 TRIALS = np.r_[[100] * 11, 25, 50, 100, 200, 500, 1000, 2000]
@@ -196,9 +197,8 @@ def test_bad_input(call, message):
 
 def test_small_calls_of_any_shape_share_one_compilation():
     rel.Beta(2, 3).cdf(0.1)
-    before = rel.Beta._tail._cache_size()
-    found = rel.Beta([[1], [2]], 1).cdf([0.1, 0.2, 0.3])
-    assert rel.Beta._tail._cache_size() == before
+    with no_compiling():
+        found = rel.Beta([[1], [2]], 1).cdf([0.1, 0.2, 0.3])
     assert_allclose(found, [[0.1, 0.2, 0.3], [0.01, 0.04, 0.09]], rtol=1e-14)
 
 

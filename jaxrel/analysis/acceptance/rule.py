@@ -5,7 +5,8 @@ probability, a range of them, or the level at which a confidence limit just meet
 confidence falls with each further failure, so a test of n items has two thresholds.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sized
 from typing import Any
 
 import jax.numpy as jnp
@@ -13,9 +14,9 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrel.analysis.inputs import admit
-from jaxrel.core.checks import Values, broadcast, number
+from jaxrel.core.checks import Values, broadcast, is_concrete, number
 from jaxrel.core.frozen import Frozen
-from jaxrel.numerics.buckets import bucketed
+from jaxrel.numerics.buckets import LENGTHS, bucketed, cycled, length_for, rounded_up
 from jaxrel.numerics.search.bisection import last_true
 from jaxrel.numerics.search.zoom import WIDTH, zoom
 
@@ -46,8 +47,21 @@ class Rule(Frozen, static=("method",)):
 
     def call(self, kernel: Callable[..., Any], *arrays: Values) -> Any:
         """`kernel(self, *arrays)`, with one compilation for small batches of any shape."""
-        listed = any(self.model._axes())  # the members' axis is not one of the batch
-        return kernel(self, *arrays) if listed else bucketed(kernel, self, *arrays)
+        if not any(self.model._axes()):
+            return bucketed(kernel, self, *arrays)
+        shape = np.broadcast_shapes(self.limit.shape, *map(np.shape, arrays))
+        members = rounded_up(math.prod(self.model._axes()), LENGTHS[0])
+        if not (
+            isinstance(self.model, Sized)
+            and is_concrete(self, arrays)
+            and length_for(shape, members)
+        ):
+            return kernel(self, *arrays)
+        # The members' axis is not one of the batch.
+        limit, confidence = (np.broadcast_to(x, shape) for x in (self.limit, self.confidence))
+        model = cycled(self.model)._broadcast(shape)
+        rule = self._replace(model=model, limit=limit, confidence=confidence)
+        return bucketed(kernel, rule, *arrays, shape=shape)
 
     def margin(self, tail: Array) -> Array:
         """At least 0 where a value of `tails` accepts."""

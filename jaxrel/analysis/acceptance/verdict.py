@@ -25,6 +25,7 @@ from jaxrel.core.checks import (
 )
 from jaxrel.core.table import Result, Table
 from jaxrel.models.distribution import UNRESOLVED
+from jaxrel.numerics.buckets import as_arrays
 from jaxrel.numerics.special.incomplete_beta import tail
 from jaxrel.numerics.tiling import sweep
 
@@ -121,8 +122,7 @@ def decide(
     if method == "proved" and hasattr(model, "cdf_enclosure"):
         rule = make_rule("decide", model, limit, confidence, "exact")
         outer = model.cdf_enclosure(rule.limit, tolerance=1e-6, relative=True).outer
-        level = rule.confidence
-        return _verdicts(rule, outer.lower, outer.upper, outer.lower - level, outer.upper - level)
+        return _on_range(rule.limit, rule.confidence, outer.lower, outer.upper)
     decision = make_rule("decide", model, limit, confidence, method, age).call(_decide)
     if is_concrete(decision):
         warn_unless(~np.isnan(decision.lower), UNRESOLVED.format("decide: the model"))
@@ -144,8 +144,14 @@ def _on_assessment(result: Any, limit: Any, confidence: Any) -> Decision:
         "decide: the confidence reached is within three Monte Carlo errors of the one required, "
         "so another key could change the verdict. Take more draws.",
     )
+    return _on_range(limit, confidence, lower, upper)
+
+
+def _on_range(limit: Values, confidence: Values, lower: Values, upper: Values) -> Decision:
+    """The verdict when the least and the greatest confidence are known."""
+    lower, upper = map(namespace(lower, upper).asarray, (lower, upper))
     question = Rule(model=None, method="exact", limit=limit, confidence=confidence)
-    return _verdicts(question, lower, upper, lower - confidence, upper - confidence)
+    return as_arrays(_verdicts(question, lower, upper, lower - confidence, upper - confidence))
 
 
 @jax.jit
@@ -156,7 +162,6 @@ def _decide(rule: Rule) -> Decision:
     return _verdicts(rule, low[0], high[0], *rule.margins((low[1], high[1])))
 
 
-@jax.jit
 def _verdicts(rule: Rule, lower: Array, upper: Array, worst: Array, best: Array) -> Decision:
     return Decision(
         accept=worst >= 0,

@@ -84,7 +84,7 @@ def objective(quantity: Quantity, position: Array, priors: Priors, case: Cases) 
 @objective.defjvp
 def _objective_jvp(quantity: Quantity, primals: Any, tangents: Any) -> tuple[Array, Array]:
     position, priors, case = primals
-    if len(priors.names) > _SHORT_CHAIN:
+    if priors.chain.straight and len(priors.known) > _SHORT_CHAIN:
         priors = priors._replace(chain=dataclasses.replace(priors.chain, straight=False))
     return jax.jvp(lambda x: objective.fun(quantity, x, priors, case), (position,), tangents[:1])
 

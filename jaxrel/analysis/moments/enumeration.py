@@ -26,6 +26,9 @@ from jaxrel.numerics.tiling import device_count, sweep_reduce, tile_size
 GROUP = 8
 """Priors of the first type that one fused loop compares."""
 
+TABLED_TILE = 128
+"""Combinations tried at once on a tabled chain, whose lists are mostly padding."""
+
 
 class Candidates(NamedTuple):
     """The members of one set that are to be tried, for the low and for the high end."""
@@ -69,7 +72,7 @@ def _lowest(
         jax.tree.map(lambda x, size=size: jnp.broadcast_to(x, (size, width)), belief)
         for belief, size in zip(set_beliefs(priors, members, cases, quantity), sizes, strict=True)
     ]
-    first = priors.chain.steps[0].type_index
+    first = priors.chain.steps[0].type_index if isinstance(priors.chain, Chain) else None
     lead = priors.set_types.index(first) if first in priors.set_types else -1
     led = lead >= 0 and can_lead(priors.chain, quantity, sizes[lead])
     outer = [i for i in range(len(sizes)) if not (led and i == lead)]
@@ -94,6 +97,7 @@ def _lowest(
     own: Any = terms([row(table, slice(1)) for table in tables])[0] if led else None
     cost = width * (8 if priors.chain.straight else priors.chain.cost)
     tile = min(tile_size(cost, mesh), math.prod(sizes[i] for i in outer))
+    tile = tile if isinstance(priors.chain, Chain) else min(tile, TABLED_TILE)
     best = _argmin(values, math.prod(radices), tile, width, mesh)
     digits = _digits(best[None], radices)
     if led:

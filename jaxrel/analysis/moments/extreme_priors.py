@@ -1,9 +1,8 @@
 """The priors that make a quantity least and greatest, case by case."""
 
 import contextlib
-import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sized
 from typing import Any, Literal, NamedTuple
 
 import jax
@@ -13,14 +12,22 @@ from jax import Array, lax
 from jax.sharding import Mesh
 
 from jaxrel.analysis.moments.cases import Cases, Quantity, objective, value_at
-from jaxrel.analysis.moments.enumeration import Candidates, best_positions, can_lead, least_row
+from jaxrel.analysis.moments.enumeration import (
+    TABLED_TILE,
+    Candidates,
+    best_positions,
+    can_lead,
+    least_row,
+)
 from jaxrel.analysis.moments.priors import Priors, row
-from jaxrel.analysis.moments.shortlist import shortlists
+from jaxrel.analysis.moments.shortlist import Shortlist, shortlists
 from jaxrel.analysis.moments.transitions import Chain, markov_chain
 from jaxrel.core.bounds import NOT_CONVERGED, Bounds
 from jaxrel.core.checks import is_concrete, namespace, warn_unless
-from jaxrel.core.progress import in_batches, is_eager
+from jaxrel.core.compiling import SMALL_WORK, is_eager, kernel
+from jaxrel.core.progress import in_batches
 from jaxrel.models.sets import CONTINUOUS
+from jaxrel.numerics.buckets import as_arrays, cycled
 from jaxrel.numerics.search import optimise
 from jaxrel.numerics.search.screen import LEVELS
 from jaxrel.numerics.tiling import CPU_TILE, device_count, sweep, tile_size
@@ -37,6 +44,16 @@ TOO_MANY = (
 _BATCH_WORK = {"ends": 1e8, "enumeration": 5e8, "search": 1e8}
 """Arithmetic operations in one call of a kernel."""
 
+_TABLED_WORK = {"ends": 1e8, "enumeration": 4e8, "search": 1e9}
+"""Operations on a tabled chain that take less time than compiling one design's own code."""
+
+_QUICK_WORK = {"ends": SMALL_WORK, "enumeration": 1e8, "search": 5e8}
+"""Operations that do not repay optimising that code."""
+
+_FEW_CASES = 2048  # more than these are not worth shortlisting just to choose a kernel
+
+_TABLED_BATCH = {"ends": 128, "enumeration": 8, "search": 1}
+
 _WIDTH_COST = 8  # evaluations for one case that a tile should have room for
 
 
@@ -46,11 +63,13 @@ class Method(NamedTuple):
     Attributes:
         work: about how many arithmetic operations each case takes, with no shortlists.
         priors: the priors, with the chain that suits the method.
+        code: what kind of kernel the work on all the cases repays.
     """
 
     kind: Literal["ends", "enumeration", "search"]
     work: float
     priors: Priors
+    code: Literal["tabled", "quick", "optimised"] = "optimised"
 
 
 class Found(NamedTuple):
@@ -62,12 +81,43 @@ class Found(NamedTuple):
 
 
 def choose_method(
-    priors: Priors, quantity: Quantity, cases: Cases | float, limit: float = MAX_WORK
+    priors: Priors,
+    quantity: Quantity,
+    cases: Cases | float,
+    mesh: Mesh | None,
+    limit: float = MAX_WORK,
 ) -> Method:
     """The surest way to the extremes of these cases, or of this many, within a limit of work."""
+    method = _surest(priors, quantity, cases, limit)
+    count = _count(cases) if isinstance(cases, Cases) else cases
+    evaluations = method.work / priors.chain.work
+    share = 1.0
+    if method.kind == "enumeration":
+        whole = _combinations(priors, quantity, None)
+        evaluations = _combinations(priors, quantity, cases) if count <= _FEW_CASES else whole
+        share, evaluations = evaluations / whole, max(evaluations, 2 * TABLED_TILE)
+    if priors.suits_table(count * evaluations, _TABLED_WORK[method.kind], mesh):
+        return method._replace(priors=priors, code="tabled")
+    quick = count * share * method.work < _QUICK_WORK[method.kind]
+    return method._replace(code="quick") if quick else method
+
+
+def _combinations(priors: Priors, quantity: Quantity, cases: Cases | float | None) -> float:
+    """How many an enumeration tries for a case at both ends, with shortlists if there are cases."""
+    lists: Any = [None] * len(priors.sets)
+    if isinstance(cases, Cases) and _prunable(priors, quantity):
+        lists = shortlists(priors, cases)
+    kept = np.ones(2)
+    for one, own, short in zip(priors.sets, lists, _linear(priors, quantity), strict=True):
+        size = 2 if short else math.prod(one._axes())
+        kept = np.minimum(kept * (size if own is None else own.length.max(axis=1)), 1e100)
+    return kept.sum()
+
+
+def _surest(priors: Priors, quantity: Quantity, cases: Cases | float, limit: float) -> Method:
     chain, axes = priors.chain, [one._axes() for one in priors.sets]
     linear = _linear(priors, quantity)
-    if all(linear) and (not linear or chain.system.is_monotone):
+    if all(linear) and (not linear or priors.system.is_monotone):
         return Method("ends", 2 * chain.work + 20 * sum(map(_corner_count, axes)), priors)
     search = Method("search", search_work(chain, sum(axes, ())), priors)
     if any(CONTINUOUS in own and not short for short, own in zip(linear, axes, strict=True)):
@@ -78,18 +128,13 @@ def choose_method(
     for members, k in sorted(zip(sizes, priors.set_types, strict=True), key=lambda x: -x[0])[:3]:
         with contextlib.suppress(ValueError):  # another order of the types may be too wide
             if members >= 4 and quantity != "share":
-                led = markov_chain("", chain.system, k)
+                led = markov_chain("", priors.system, k)
                 work = cells * (3 * led.steps[0].size ** 2 + 3 + 2 * led.work / members)
                 if can_lead(led, quantity, members) and work < listing.work:
                     listing = Method("enumeration", work, priors._replace(chain=led))
     count, needed = _count(cases) if isinstance(cases, Cases) else cases, listing.work
-    if needed * count > limit and isinstance(cases, Cases) and _prunable(priors, quantity):
-        lists = shortlists(priors, cases)
-        kept = [
-            [n, n] if one is None else one.length.max(axis=1)
-            for n, one in zip(sizes, lists, strict=True)
-        ]
-        needed = min(needed, np.prod(kept, axis=0, dtype=float).sum() * chain.work)
+    if needed * count > limit:
+        needed = min(needed, _combinations(priors, quantity, cases) * chain.work)
     return listing if needed * count <= limit or needed <= search.work else search
 
 
@@ -113,26 +158,50 @@ def find_extremes(
     Eager work is done in batches whose size does not depend on the number of cases, so that any
     plan reuses the compiled kernel. With `pad=False`, a few cases make a small batch instead.
     """
-    priors, size = method.priors, _count(cases)
-    if is_eager(priors):
-        scale = device_count(mesh) * tile_size(1, mesh) / CPU_TILE
-        wanted = scale * min(_BATCH_WORK[method.kind] / method.work, 2**11)
-        fitting = 2 ** int(np.log2(max(1, wanted)))
-        size = fitting if pad else min(fitting, 2 ** math.ceil(math.log2(size)))
-        if pad and method.kind == "enumeration":
-            size = max(size, min(16, 2 ** math.ceil(math.log2(_count(cases)))))  # for SIMD lanes
-    lists: Any = (None,) * len(priors.sets)
+    priors, count = method.priors, _count(cases)
+    linear = _linear(priors, quantity)
+    lists: list[Any] = [None] * len(priors.sets)
     if method.kind == "enumeration" and _prunable(priors, quantity):
-        lists = shortlists(priors, cases)
+        lists = list(shortlists(priors, cases))
+    if method.code == "tabled":
+        sets: Any = tuple(cycled(one) if isinstance(one, Sized) else one for one in priors.sets)
+        for i, (one, padded) in enumerate(zip(priors.sets, sets, strict=True)):
+            if method.kind == "enumeration" and isinstance(one, Sized) and not linear[i]:
+                lists[i] = _padded_list(lists[i], len(one), len(padded), count)
+        cases = Cases(*jax.tree.map(priors.in_table_order, cases[:3]))._replace(left=cases.left)
+        priors = priors.as_table()._replace(sets=sets)
+    work = math.inf if method.code == "optimised" else 0.0
 
-    def kernel(index: np.ndarray) -> Found:
+    def run(index: np.ndarray) -> Found:
         batch = jax.tree.map(
             lambda x: x.take(index, -1).astype(bool if x.ndim == 1 else float), cases
         )
         short = [one and one.of(index) for one in lists]
-        return _find(priors, batch, short, method.kind, quantity, mesh)
+        how = method.kind, quantity, linear, mesh
+        return _find(priors.nameless(), batch, short, *how, work=work)
 
-    return in_batches(kernel, np.arange(_count(cases)), size, advance)
+    return in_batches(run, np.arange(count), _batch_size(method, count, mesh, pad), advance)
+
+
+def _batch_size(method: Method, count: int, mesh: Mesh | None, pad: bool) -> int:
+    if method.code == "tabled":
+        return _TABLED_BATCH[method.kind] if pad else 1
+    if not is_eager(method.priors):
+        return count
+    scale = device_count(mesh) * tile_size(1, mesh) / CPU_TILE
+    wanted = scale * min(_BATCH_WORK[method.kind] / method.work, 2**11)
+    fitting, whole = 2 ** int(np.log2(max(1, wanted))), 2 ** math.ceil(math.log2(count))
+    if not pad:
+        return min(fitting, whole)
+    return max(fitting, min(16, whole)) if method.kind == "enumeration" else fitting  # SIMD lanes
+
+
+def _padded_list(own: Shortlist | None, members: int, room: int, cases: int) -> Shortlist:
+    """A shortlist, or else all the members, for a set that is padded to `room` of them."""
+    if own is None:
+        order = np.broadcast_to(np.arange(members, dtype=np.int32)[:, None, None], (members, 2, 1))
+        own = Shortlist(order, np.full((2, 1), members, np.int32), np.zeros(cases, int))
+    return own._replace(order=own.order[np.arange(room) % members])
 
 
 def as_bounds(
@@ -144,7 +213,7 @@ def as_bounds(
     def side(end: int) -> tuple[Array, dict[str, Any]]:
         chosen = jax.tree.map(lambda x: x[..., end].reshape(shape), (values, members))
         of_sets = dict(zip(priors.set_types, chosen[1], strict=True))
-        return jnp.asarray(chosen[0]), {
+        return as_arrays(chosen[0]), {
             name: of_sets[k] if k in of_sets else jax.tree.map(spread_out, models[name])
             for k, name in enumerate(priors.names)
         }
@@ -158,7 +227,7 @@ def as_bounds(
         upper=upper,
         lower_prior=lower_prior,
         upper_prior=upper_prior,
-        converged=jnp.asarray(converged.reshape(shape)),
+        converged=as_arrays(converged.reshape(shape)),
     )
 
 
@@ -178,10 +247,10 @@ def notes(exhaustive: bool, *bounds: Bounds) -> list[str]:
     return [SEARCHED] * (not exhaustive) + [NOT_CONVERGED] * (not settled)
 
 
-def _linear(priors: Priors, quantity: Quantity) -> list[bool]:
+def _linear(priors: Priors, quantity: Quantity) -> tuple[bool, ...]:
     """For each set, whether the quantity is linear in its posterior mean and needs no more."""
-    members = priors.chain.system.members
-    return [quantity == "mean" and len(members[priors.names[k]]) == 1 for k in priors.set_types]
+    single = priors.single.tolist()
+    return tuple(quantity == "mean" and single[k] for k in priors.set_types)
 
 
 def _corner_count(axes: tuple[int, ...]) -> int:
@@ -196,14 +265,15 @@ def _prunable(priors: Priors, quantity: Quantity) -> bool:
     return quantity == "variance" and is_eager(priors)
 
 
-def _candidates(priors: Priors, cases: Cases, short: Any, quantity: Quantity) -> list[Candidates]:
+def _candidates(
+    priors: Priors, cases: Cases, short: Any, linear: tuple[bool, ...]
+) -> list[Candidates]:
     """For each set, the members that can be extreme.
 
     Where only the posterior mean matters, those have its least and its greatest value. It is
     monotone in each continuous coordinate, so they are at corners.
     """
     width, listed = _count(cases), []
-    linear = _linear(priors, quantity)
     for one, k, by_mean, own in zip(priors.sets, priors.set_types, linear, short, strict=True):
         levels = [np.linspace(0, 1, axis or 2) for axis in one._axes()]
         where = jnp.asarray(np.reshape(np.meshgrid(*levels, indexing="ij"), (len(levels), -1)))
@@ -222,9 +292,15 @@ def _candidates(priors: Priors, cases: Cases, short: Any, quantity: Quantity) ->
     return listed
 
 
-@functools.partial(jax.jit, static_argnames=("kind", "quantity", "mesh"))
+@kernel(static_argnames=("kind", "quantity", "linear", "mesh"))
 def _find(
-    priors: Priors, cases: Cases, short: Any, kind: str, quantity: Quantity, mesh: Mesh | None
+    priors: Priors,
+    cases: Cases,
+    short: Any,
+    kind: str,
+    quantity: Quantity,
+    linear: tuple[bool, ...],
+    mesh: Mesh | None,
 ) -> Found:
     """`short` has, for each set, None or the order (members, 2, cases) and length (2, cases)."""
     by_case = kind != "enumeration" or _count(cases) >= device_count(mesh)
@@ -239,9 +315,11 @@ def _find(
 
     def locate(tile: Cases, short: Any) -> tuple[Array, Array]:
         """Positions (coordinates, 2, cases), and whether they converged."""
+        if kind == "search" and _count(tile) == 1:  # this traces and runs faster than a vmap
+            return jax.tree.map(lambda x: x[..., None], search(row(tile, (..., 0))))
         if kind == "search":
             return jax.vmap(search, -1, -1)(tile)
-        listed, width = _candidates(fixed, tile, short, quantity), _count(tile)
+        listed, width = _candidates(fixed, tile, short, linear), _count(tile)
         if kind == "enumeration":
             position = best_positions(fixed, listed, tile, quantity, None if by_case else mesh)
         else:

@@ -1,7 +1,5 @@
 """The mean and variance of the system failure probability."""
 
-import functools
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,6 +13,7 @@ from jaxrel.analysis.inputs import check_models, is_linked
 from jaxrel.analysis.joint.attribution import BATCHES
 from jaxrel.analysis.joint.sampling import simulate
 from jaxrel.analysis.moments.any_set import needs_search, search
+from jaxrel.analysis.moments.batches import batched_spread
 from jaxrel.analysis.moments.cases import Cases, Quantity
 from jaxrel.analysis.moments.extreme_priors import (
     as_bounds,
@@ -23,12 +22,11 @@ from jaxrel.analysis.moments.extreme_priors import (
     notes,
     report,
 )
-from jaxrel.analysis.moments.priors import Priors, check_priors, priors_of
-from jaxrel.analysis.moments.recursion import Spread, spread
+from jaxrel.analysis.moments.priors import check_priors, priors_of
 from jaxrel.core.bounds import Bounds
 from jaxrel.core.checks import keeps_warnings, warn_unless
 from jaxrel.core.table import Result, Table
-from jaxrel.numerics.tiling import sweep
+from jaxrel.numerics.buckets import as_arrays
 from jaxrel.structure.system import System
 
 _DRAWS = 25_000 * BATCHES
@@ -108,7 +106,7 @@ def moments(
     if is_linked(system, models):
         return _simulated(simulate("moments", system, models, key, age, mesh, _DRAWS)[2])
     priors = check_priors("moments", system, models, arrays=True, age=age)
-    mean, variance, _ = batched_spread(priors, None, mesh)
+    mean, variance = as_arrays(batched_spread(priors, None, mesh)[:2])
     return Moments(mean=mean, variance=variance)
 
 
@@ -143,7 +141,7 @@ def moment_bounds(
     priors = priors_of(label, system, checked)
     no_data = Cases(*np.zeros((2, len(priors.names), 1), int))
     quantities: tuple[Quantity, ...] = "mean", "variance"
-    methods = [choose_method(priors, quantity, no_data) for quantity in quantities]
+    methods = [choose_method(priors, quantity, no_data, mesh) for quantity in quantities]
     found = [
         find_extremes(method, quantity, no_data, mesh, pad=False)
         for method, quantity in zip(methods, quantities, strict=True)
@@ -167,18 +165,3 @@ def _simulated(draws: Any) -> Moments:
     )
     names = "mean", "variance", "mean_error", "variance_error"
     return Moments(**jax.device_put(dict(zip(names, (*values, *errors), strict=True))))
-
-
-@functools.partial(jax.jit, static_argnames="mesh")
-def batched_spread(priors: Priors, tests: Any, mesh: Mesh | None) -> Spread:
-    """The moments for precise priors, and any tests to come, both of shape (types, *batch)."""
-    types, *batch = priors.precise.alpha.shape
-
-    def tile(items: tuple[Any, Any, Any]) -> Spread:
-        part = priors._replace(precise=items[0], tables=items[1])
-        result = spread(part.chain, part.beliefs((), None, None, items[2]), part.tables)
-        return jax.tree.map(lambda x: x * part.validity(), result)
-
-    flat = *priors.flat(), None if tests is None else jnp.reshape(tests, (types, math.prod(batch)))
-    result = sweep(tile, flat, cost=priors.chain.cost, mesh=mesh, axis=-1)
-    return jax.tree.map(lambda x: x.reshape(batch), result)

@@ -8,13 +8,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.sharding import Mesh
 
 from jaxrel.analysis.inputs import check_models
 from jaxrel.analysis.joint.default_priors import check_defaults
 from jaxrel.analysis.moments.count_moments import Belief, Table
 from jaxrel.analysis.moments.recursion import Beliefs
-from jaxrel.analysis.moments.transitions import Chain, markov_chain
+from jaxrel.analysis.moments.tabled import tabled
+from jaxrel.analysis.moments.transitions import markov_chain
 from jaxrel.core import checks
+from jaxrel.core.compiling import is_eager
 from jaxrel.core.frozen import Frozen
 from jaxrel.models.known import as_model
 from jaxrel.structure.system import System
@@ -23,10 +26,11 @@ Beta = Any
 """What a model's `_conjugate` gives."""
 
 
-class Priors(Frozen, static=("chain", "set_types", "known", "fitted")):
+class Priors(Frozen, static=("system", "set_types", "fitted")):
     """Every type's model, in the order of `system.types`.
 
     Attributes:
+        chain: a Chain, or its Tabled form.
         precise: a Beta with the types on its first axis. A known probability q is held as
             Beta(q, 1 - q). The rows of sets are placeholders.
         known: for each type, whether its failure probability is known.
@@ -35,9 +39,10 @@ class Priors(Frozen, static=("chain", "set_types", "known", "fitted")):
         sets, set_types: the sets of priors, and the index of each one's type.
     """
 
-    chain: Chain
+    system: System
+    chain: Any
     precise: Beta
-    known: tuple[bool, ...]
+    known: checks.Values
     fitted: tuple[bool, ...]
     tables: dict[int, Table]
     sets: tuple[Any, ...]
@@ -45,7 +50,48 @@ class Priors(Frozen, static=("chain", "set_types", "known", "fitted")):
 
     @property
     def names(self) -> tuple[str, ...]:
-        return self.chain.system.types
+        return self.system.types
+
+    @property
+    def single(self) -> np.ndarray:
+        """For each type, whether it has just one component."""
+        return np.array([len(members) == 1 for members in self.system.members.values()])
+
+    def nameless(self) -> "Priors":
+        """What a kernel needs, without the labels that would select compiled code."""
+        return self._replace(system=None, fitted=())
+
+    def suits_table(self, evaluations: float, limit: float, mesh: Mesh | None, *more: Any) -> bool:
+        """Whether so many evaluations run now, and take at most `limit` operations if tabled."""
+        if mesh is not None or not 0 < evaluations <= limit or not is_eager(self, more):
+            return False
+        table = tabled(self.chain)
+        return table is not None and evaluations * table.work <= limit
+
+    def as_table(self) -> "Priors":
+        """`nameless`, with a tabled chain. Its rows are those of `in_table_order`."""
+        never = as_model("", 0.0)._conjugate()
+        return self.nameless()._replace(
+            chain=self._table.reordered(self._table_order),
+            precise=jax.tree.map(self.in_table_order, self.precise, never),
+            known=self.in_table_order(self.known, True),
+            tables=self._table.stacked(self.tables),
+            set_types=tuple(range(len(self.sets))),
+        )
+
+    def in_table_order(self, by_type: Any, padding: Any = 0) -> np.ndarray:
+        """The rows of the sets, then of the other types, and then padding."""
+        rows = np.asarray(by_type)[self._table_order]
+        extra = len(self._table.rows) - len(rows)
+        return np.concatenate([rows, np.full((extra, *rows.shape[1:]), padding, rows.dtype)])
+
+    @property
+    def _table(self) -> Any:
+        return tabled(self.chain)
+
+    @property
+    def _table_order(self) -> np.ndarray:
+        return np.argsort([k not in self.set_types for k in range(len(self.known))], kind="stable")
 
     def members(self, position: Array) -> list[Beta]:
         """Each set's member at a position in the box of all their coordinates."""
@@ -57,12 +103,12 @@ class Priors(Frozen, static=("chain", "set_types", "known", "fitted")):
 
         `data` are the arguments of `belief_of` that follow the model, with types on the first axis.
         """
-        unit = np.logical_not(self.known).astype(float)
+        unit = (~self.known).astype(float)
         if self.chain.straight:
             given = dict(zip(self.set_types, of_sets, strict=True))
             return [
                 given.get(k) or belief_of(*row((self.precise, unit, *data), k))
-                for k in range(len(self.names))
+                for k in range(len(unit))
             ]
         rank = max(np.ndim(x) for x in jax.tree.leaves((self.precise, data)))
         precise, unit = jax.tree.map(lambda x: _padded(x, rank), (self.precise, unit))
@@ -74,9 +120,10 @@ class Priors(Frozen, static=("chain", "set_types", "known", "fitted")):
 
         def merged(whole: Array, *parts: Array) -> Array:
             rows = jnp.stack([jnp.broadcast_to(part, batch) for part in parts])
-            return (
-                jnp.broadcast_to(whole, (len(unit), *batch)).at[np.array(self.set_types)].set(rows)
-            )
+            whole = jnp.broadcast_to(whole, (len(unit), *batch))
+            if self.set_types == tuple(range(len(parts))):
+                return jnp.concatenate([rows, whole[len(parts) :]])
+            return whole.at[np.array(self.set_types)].set(rows)
 
         return jax.tree.map(merged, stacked, *of_sets)
 
@@ -95,9 +142,19 @@ class Priors(Frozen, static=("chain", "set_types", "known", "fitted")):
         """`precise` and `tables`, with their batch on one last axis."""
         batch = self.precise.alpha.shape[1:]
         return jax.tree.map(
-            lambda x: jnp.reshape(x, (*x.shape[: x.ndim - len(batch)], math.prod(batch))),
+            lambda x: x.reshape(*x.shape[: x.ndim - len(batch)], math.prod(batch)),
             (self.precise, self.tables),
         )
+
+    def spread_to(self, batch: tuple[int, ...]) -> "Priors":
+        """With the batch of precise models broadcast to a shape."""
+
+        def widened(x: Any) -> Any:
+            lifted = x.reshape(len(x), *[1] * (1 + len(batch) - x.ndim), *x.shape[1:])
+            return checks.namespace(x).broadcast_to(lifted, (len(x), *batch))
+
+        tables = {k: table.spread_to(batch) for k, table in self.tables.items()}
+        return self._replace(precise=jax.tree.map(widened, self.precise), tables=tables)
 
     def validity(self) -> Array:
         """1, or NaN if any model holds a NaN, even one that cannot affect the system."""
@@ -166,9 +223,10 @@ def priors_of(label: str, system: System, checked: Mapping[str, Any]) -> Priors:
 
     precise = jax.tree.map(stacked, *rows)
     return Priors(
+        system=system,
         chain=markov_chain(label, system),
         precise=precise,
-        known=tuple(model._certain for model in checked.values()),
+        known=np.array([model._certain for model in checked.values()]),
         fitted=tuple(fitted),
         tables={k: table.spread_to(precise.alpha.shape[1:]) for k, table in tables.items()},
         sets=tuple(sets.values()),

@@ -13,7 +13,8 @@ If tests are planned, the covariance is carried in two parts: `between`, that of
 means, and `within`, the expected posterior covariance.
 
 `unrolled` and `scanned` do the same sums: one number at a time for small chains, where most are
-0 or 1 and cost nothing, and as matrices under a scan for large ones.
+0 or 1 and cost nothing, and as matrices under a scan for large ones. `tabled` does them with
+the chain as data, for work too small to repay compiling either.
 """
 
 from collections.abc import Mapping, Sequence
@@ -23,7 +24,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.analysis.moments import scanned, unrolled
+from jaxrel.analysis.moments import scanned, tabled, unrolled
 from jaxrel.analysis.moments.count_moments import Belief, Table
 from jaxrel.analysis.moments.transitions import Chain, Step
 
@@ -39,8 +40,11 @@ class Spread(NamedTuple):
     within: Array
 
 
-def spread(chain: Chain, beliefs: Beliefs, tables: Mapping[int, Table]) -> Spread:
+def spread(chain: Chain | tabled.Tabled, beliefs: Any, tables: Mapping[int, Table]) -> Spread:
     """The system's moments. The beliefs' arrays broadcast."""
+    if isinstance(chain, tabled.Tabled):
+        mean, between, within = tabled.run(chain, beliefs, tables)
+        return Spread(mean, between, jnp.zeros_like(mean) if within is None else within)
     state = _state(chain, chain.steps, beliefs, tables)
     shape = jnp.broadcast_shapes(*(jnp.shape(x) for x in jax.tree.leaves(beliefs)))
     within = 0.0 if state.within is None else state.within[0][0]

@@ -34,15 +34,10 @@ def run(steps: Sequence[Step], beliefs: Belief, tables: Mapping[int, Table]) -> 
         room = max(step.size for step in part)
         rows = np.array([step.type_index for step in part])
         own = jax.tree.map(lambda x, rows=rows: x[rows], beliefs)
-        if room == 1:
-            chance, *tails = single_counts(own)
-            counts = Counts(jnp.stack(chance), *(t and t[0][0][None, None] for t in tails))
-        else:
-            sizes = np.array([[step.size] for step in part], dtype=float)
-            counts = jax.vmap(shared_counts, (0, None, 0), -2)(own, room, sizes[:, 0])
-            for i in np.flatnonzero(np.isin(rows, list(tables))):
-                given = tables[rows[i]].counts(jax.tree.map(lambda x, i=i: x[i], own))
-                counts = jax.tree.map(functools.partial(_with_row, i), counts, given)
+        counts = _counts(own, room, np.array([step.size for step in part], dtype=float))
+        for i in np.flatnonzero(np.isin(rows, list(tables))):
+            given = tables[rows[i]].counts(jax.tree.map(lambda x, i=i: x[i], own))
+            counts = jax.tree.map(functools.partial(_with_row, i), counts, given)
         width = max(max(step.states_in, step.states_out) for step in part)
         shapes = (width, width) if len(part) > 1 else (part[0].states_in, part[0].states_out)
         inputs = _moves(part, room, *shapes), jax.tree.map(lambda x: jnp.moveaxis(x, -2, 0), counts)
@@ -54,6 +49,14 @@ def run(steps: Sequence[Step], beliefs: Belief, tables: Mapping[int, Table]) -> 
                 0
             ]
     return jax.tree.map(lambda x: x.reshape(*x.shape[:-1], *shape[1:]), state)
+
+
+def _counts(beliefs: Belief, room: int, sizes: Any) -> Counts:
+    """The moments of each step's count, with the steps and the batch on the last two axes."""
+    if room > 1:
+        return jax.vmap(shared_counts, (0, None, 0), -2)(beliefs, room, sizes)
+    chance, *tails = single_counts(beliefs)
+    return Counts(jnp.stack(chance), *(t and t[0][0][None, None] for t in tails))
 
 
 def _with_row(row: Any, whole: Array, part: Array) -> Array:

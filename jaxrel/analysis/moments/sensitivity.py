@@ -1,6 +1,6 @@
 """How much of the variance of the system failure probability each type accounts for."""
 
-import functools
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -15,6 +15,7 @@ from jaxrel.analysis.joint.attribution import attribute
 from jaxrel.analysis.joint.sampling import simulate
 from jaxrel.analysis.joint.steps import SYSTEM
 from jaxrel.analysis.moments.any_set import needs_search, search
+from jaxrel.analysis.moments.batches import TABLED_WORK, batched_spread
 from jaxrel.analysis.moments.cases import Cases, value
 from jaxrel.analysis.moments.extreme_priors import (
     as_bounds,
@@ -27,8 +28,10 @@ from jaxrel.analysis.moments.priors import Priors, check_priors, priors_of
 from jaxrel.analysis.moments.recursion import spread
 from jaxrel.core.bounds import Bounds
 from jaxrel.core.checks import is_concrete, keeps_warnings, match_names, warn_unless
+from jaxrel.core.compiling import kernel
 from jaxrel.core.progress import progress_bar
 from jaxrel.core.table import Result, Table
+from jaxrel.numerics.buckets import as_arrays
 from jaxrel.numerics.tiling import sweep
 from jaxrel.structure.system import System
 
@@ -126,7 +129,7 @@ def sensitivity(
         return _simulated(system, models, groups, mesh, age, key)
     priors = check_priors("sensitivity", system, models, arrays=True, age=age)
     names, inside = _membership("sensitivity", priors.names, groups)
-    variance, first_order, total = _indices(priors, inside[:, len(priors.names) :], mesh)
+    variance, first_order, total = _indices(priors, inside, mesh)
     if is_concrete(variance):
         warn_unless(np.asarray(variance) != 0, f"sensitivity: {_NO_VARIANCE}")
     return Sensitivity(
@@ -181,7 +184,7 @@ def sensitivity_bounds(
     if needs_search(checked):
         return result(*search(label, indices, system, checked, mesh))
     priors = priors_of(label, system, checked)
-    method = choose_method(priors, "share", 2 * count)
+    method = choose_method(priors, "share", 2 * count, mesh)
     with progress_bar(progress, 2 * count, label, "indices") as advance:
         found = find_extremes(method, "share", _cases(inside, np), mesh, advance, pad=False)
     if is_concrete(found):
@@ -245,11 +248,28 @@ def _cases(inside: Any, xp: Any) -> Cases:
     )
 
 
-@functools.partial(jax.jit, static_argnames="mesh")
 def _indices(
-    priors: Priors, inside: Array, mesh: Mesh | None
+    priors: Priors, inside: np.ndarray, mesh: Mesh | None
 ) -> tuple[Array, list[Array], list[Array]]:
     """The variance, then the first-order and the total index of each type and of each group."""
+    (types, *batch), count = priors.precise.alpha.shape, inside.shape[1]
+    if not priors.suits_table(2 * count * math.prod(batch), TABLED_WORK, mesh):
+        work = (8 + 4 * (count - types)) * math.prod(batch) * priors.chain.work
+        return _by_gradient(priors.nameless(), inside[:, types:], mesh, work=work)
+    tests = _cases(inside, np).tests.reshape(types, -1, *[1] * len(batch))
+    tests = np.broadcast_to(tests, (types, 2 * count, *batch))
+    _, between, within = batched_spread(priors.spread_to(tests.shape[1:]), tests, None)
+    whole = between + within
+    with np.errstate(invalid="ignore"):
+        first_order, total = between[:count] / whole[:count], within[count:] / whole[count:]
+    return as_arrays((whole[0], list(first_order), list(total)))
+
+
+@kernel(static_argnames="mesh")
+def _by_gradient(
+    priors: Priors, inside: Array, mesh: Mesh | None
+) -> tuple[Array, list[Array], list[Array]]:
+    """`_indices` with one pass for all the types, and two for each group."""
     chain = priors.chain
     types, *batch = priors.precise.alpha.shape
 

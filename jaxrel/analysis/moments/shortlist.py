@@ -40,7 +40,7 @@ def shortlists(priors: Priors, cases: Cases) -> tuple[Shortlist | None, ...]:
     """The shortlist of each set, or None where every member must be tried."""
     return tuple(
         _shortlist(one, *(None if x is None else x[k] for x in cases[:3]))
-        if all(one._axes()) and len(priors.chain.system.members[priors.names[k]]) == 1
+        if all(one._axes()) and priors.single[k]
         else None
         for one, k in zip(priors.sets, priors.set_types, strict=True)
     )

@@ -8,6 +8,7 @@ type's components together, which is what makes their rows probabilities.
 
 import contextlib
 import functools
+import hashlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -62,10 +63,12 @@ class Step(NamedTuple):
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class Chain:
-    """The steps in order. The first starts from one state; the last ends in (failed, works)."""
+    """The steps in order. The first starts from one state; the last ends in (failed, works).
 
-    system: System
-    first: int | None
+    Chains with the same steps are equal, and so share compiled code, whatever their parts' names.
+    """
+
+    digest: bytes
     steps: tuple[Step, ...] = field(compare=False, repr=False)
     straight: bool
 
@@ -102,7 +105,15 @@ def markov_chain(label: str, system: System, first: int | None = None) -> Chain:
             "separately, or sample it with `posterior`."
         )
     straight = sum(step.products + _OWN_PRODUCTS for step in steps) <= STRAIGHT_LINE
-    return Chain(system, first, steps, straight)
+    return Chain(_digest(system, first), steps, straight)
+
+
+@functools.lru_cache(maxsize=64)
+def _digest(system: System, first: int | None) -> bytes:
+    digest = hashlib.sha256()
+    for step in _steps(system, first):
+        digest.update(np.concatenate([(*step[:4], len(step.chance)), *step[4:]]).tobytes())
+    return digest.digest()
 
 
 @functools.lru_cache(maxsize=64)

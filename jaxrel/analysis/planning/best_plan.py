@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
+from jaxrel.analysis.moments.batches import TABLED_WORK
 from jaxrel.analysis.moments.cases import Cases, Quantity
 from jaxrel.analysis.moments.extreme_priors import choose_method, find_extremes, search_work
 from jaxrel.analysis.moments.priors import Priors, check_priors, row
@@ -16,7 +17,8 @@ from jaxrel.analysis.planning.preposterior import expected_variances
 from jaxrel.analysis.planning.search import BestPlan, search_plans
 from jaxrel.analysis.plans import Prices, check_prices
 from jaxrel.core import checks
-from jaxrel.core.progress import in_batches, is_eager
+from jaxrel.core.compiling import is_eager
+from jaxrel.core.progress import in_batches
 from jaxrel.models.sets import CONTINUOUS
 from jaxrel.numerics.tiling import device_count
 
@@ -26,6 +28,7 @@ WORK = 6e10
 """Arithmetic operations that the choice of a plan takes at most, by default: about ten seconds."""
 
 _FEWEST_PLANS, _MOST_PLANS = 500, 10**6
+_FEW_PLANS = 10**5  # more than these always repay optimised code
 _MOST_OUTCOMES = 2**22
 _ROUNDING = 1e-13
 
@@ -225,10 +228,14 @@ def _evaluation(
     """The surest affordable way to evaluate the objective."""
     if name == "expected_variance" and not priors.sets:
         size = device_count(mesh) * int(np.clip(1e7 / priors.chain.work, 1, 1024))
+        few = prices.every_plan(_FEW_PLANS)
+        total = math.inf if few is None else len(few)
 
         def precise(plans: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             values = in_batches(
-                lambda part: expected_variances(priors, part.T, mesh), 1.0 * plans, size
+                lambda part: expected_variances(priors, part.T, mesh, total),
+                1.0 * plans,
+                len(plans) if priors.suits_table(total, TABLED_WORK, mesh) else size,
             )
             return values, np.ones(len(plans), dtype=bool)
 
@@ -245,7 +252,7 @@ def _evaluation(
     else:
         steps = worst_case.steps(priors, quantity, _by_type(priors, prices, every))
         cases = np.prod(steps + 1.0, axis=1).mean()
-    method = choose_method(priors, quantity, plans * cases, limit=WORK)
+    method = choose_method(priors, quantity, plans * cases, mesh, limit=WORK)
     note = ""
     if method.kind == "search":
         continuous = any(CONTINUOUS in one._axes() for one in priors.sets)
@@ -288,7 +295,7 @@ def _evaluation(
         )
 
     def searched(part: np.ndarray) -> tuple[Array, Array]:
-        return worst_case.searched_worst(priors, part, quantity, levels, mesh)
+        return worst_case.searched_worst(priors.nameless(), part, quantity, levels, mesh)
 
     size = 8 * device_count(mesh)
     return _Evaluation(

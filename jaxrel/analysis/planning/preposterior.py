@@ -1,24 +1,24 @@
 """What a test plan may show, before it is run: every outcome, and the posterior after each."""
 
-import functools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, overload
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
+from jaxrel.analysis.moments.batches import TABLED_WORK, batched_spread, tabled_batch
 from jaxrel.analysis.moments.cases import check_outcomes, grid_types
-from jaxrel.analysis.moments.mean_variance import batched_spread
-from jaxrel.analysis.moments.priors import Priors, check_priors, row
+from jaxrel.analysis.moments.priors import Beta, Priors, check_priors, row
 from jaxrel.analysis.moments.recursion import spread
 from jaxrel.analysis.plans import check_plan, describe
 from jaxrel.core import checks
-from jaxrel.core.progress import in_batches, is_eager, progress_bar
+from jaxrel.core.compiling import is_eager, kernel
+from jaxrel.core.progress import in_batches, progress_bar
 from jaxrel.core.table import Result, Table
+from jaxrel.numerics.buckets import as_arrays, rounded_up
 from jaxrel.numerics.special.beta_binomial import beta_binomial
 from jaxrel.numerics.tiling import device_count, sweep
 from jaxrel.structure.system import System
@@ -201,7 +201,7 @@ def expected_variance(
     *tests, _ = checks.broadcast(
         f"{label}: the plan and the models", *tests, priors.precise.alpha[0]
     )
-    return expected_variances(priors, checks.namespace(tests).stack(tests), mesh)
+    return as_arrays(expected_variances(priors, checks.namespace(tests).stack(tests), mesh))
 
 
 def check_plans(label: str, priors: Priors, plan: Any) -> list[tuple[int, ...]]:
@@ -222,20 +222,11 @@ def grid_of(priors: Priors, plan: Sequence[int]) -> tuple[dict[str, Any], tuple[
     return fields, tuple(plan[k] + 1 for k in axes)
 
 
-@functools.partial(jax.jit, static_argnames="mesh")
-def expected_variances(priors: Priors, tests: Array, mesh: Mesh | None) -> Array:
-    """The kernel of `expected_variance`, for tests of shape (types, *batch)."""
-
-    def widened(x: Array) -> Array:
-        lifted = x.reshape(len(x), *[1] * (tests.ndim - x.ndim), *x.shape[1:])
-        return jnp.broadcast_to(lifted, tests.shape)
-
-    wide = priors._replace(
-        precise=jax.tree.map(widened, priors.precise),
-        tables={k: t.spread_to(tests.shape[1:]) for k, t in priors.tables.items()},
-    )
-    valid = jnp.where(jnp.isnan(tests).any(axis=0), jnp.nan, 1.0)
-    return batched_spread(wide, tests, mesh).within * valid
+def expected_variances(
+    priors: Priors, tests: Any, mesh: Mesh | None, total: float | None = None
+) -> Any:
+    """`expected_variance` for tests of shape (types, *batch), among `total` plans."""
+    return batched_spread(priors.spread_to(tests.shape[1:]), tests, mesh, total).within
 
 
 def _one_plan(
@@ -243,20 +234,27 @@ def _one_plan(
 ) -> Preposterior:
     fields, shape = grid_of(priors, plan)
     count, tests = math.prod(shape), np.array(plan)
+    mean, between, within = batched_spread(priors, tests.astype(float), None)
     # Sizes are rounded up, so that most plans reuse a kernel that is already compiled.
-    size, rows = count, sum(plan) + len(plan)
-    if is_eager(priors):
+    size, work, eager = count, count * priors.chain.work, is_eager(priors)
+    if priors.suits_table(count, TABLED_WORK, mesh):
+        priors, tests = priors.as_table(), priors.in_table_order(tests)
+        size, work = tabled_batch(priors), 0
+    elif eager:
         largest = device_count(mesh) * max(1, int(_BATCH_WORK / priors.chain.work))
         size = min(largest, rounded_up(count, min(512, 1 + largest // 256)))
-        rows = rounded_up(rows, 256)
-    chances, (mean, between, within) = _before(priors, tests, rows)
+    rows = sum(plan) + len(tests)
+    rows = rounded_up(rows, 1024) if eager else rows
+    chances = _chances(priors.precise, tests, rows, work=500 * rows)
     parts = in_batches(
-        lambda index: _after(priors, tests, chances, index, mesh),
+        lambda index: _after(priors.nameless(), tests, chances, index, mesh, work=5 * work),
         np.arange(count, dtype=np.int32),
         size,
         advance,
     )
-    probability, means, variances = (jnp.asarray(part.reshape(shape)) for part in parts)
+    probability, means, variances = as_arrays([part.reshape(shape) for part in parts])
+    before = checks.namespace(between).add(between, within)
+    mean, before, within = as_arrays((mean, before, within))
     return Preposterior(
         **fields,
         probability=probability,
@@ -264,31 +262,22 @@ def _one_plan(
         variance=variances,
         expected_mean=mean,
         expected_variance=within,
-        prior_variance=between,
+        prior_variance=before,
     )
 
 
-def rounded_up(count: int, least: int) -> int:
-    """The first of least, 4 x least, 16 x least, ... that is at least `count`."""
-    while least < count:
-        least *= 4
-    return least
-
-
-@functools.partial(jax.jit, static_argnames="rows")
-def _before(priors: Priors, tests: Array, rows: int) -> tuple[Array, tuple[Array, Array, Array]]:
-    """Each type's chances of 0, 1, ... failures, end to end; the mean; variance now and after."""
+@kernel(static_argnames="rows")
+def _chances(precise: Beta, tests: Array, rows: int) -> Array:
+    """Each type's chances of 0, 1, ... failures, end to end."""
     ends = jnp.cumsum(tests + 1)
     index = jnp.minimum(jnp.arange(rows), ends[-1] - 1)
     owner = jnp.searchsorted(ends, index, side="right", method="compare_all")
-    prior, trials = row(priors.precise, owner), tests[owner].astype(float)
+    prior, trials = row(precise, owner), tests[owner].astype(float)
     failures = trials + 1 - (ends[owner] - index)
-    chances = beta_binomial(failures, trials, prior.alpha, prior.beta, *prior._shares())
-    mean, between, within = batched_spread(priors, tests.astype(float), None)
-    return chances, (mean, between + within, within)
+    return beta_binomial(failures, trials, prior.alpha, prior.beta, *prior._shares())
 
 
-@functools.partial(jax.jit, static_argnames="mesh")
+@kernel(static_argnames="mesh")
 def _after(
     priors: Priors, tests: Array, chances: Array, index: Array, mesh: Mesh | None
 ) -> tuple[Array, Array, Array]:

@@ -1,6 +1,6 @@
 """The outcomes of a test plan when the priors are only known to lie in sets."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from typing import Any, overload
 
 import jax
@@ -24,14 +24,15 @@ from jaxrel.analysis.planning.preposterior import (
     PlanComparison,
     check_plans,
     grid_of,
-    rounded_up,
 )
 from jaxrel.core.bounds import Bounds
 from jaxrel.core.checks import is_concrete, keeps_warnings, namespace
-from jaxrel.core.progress import is_eager, progress_bar
+from jaxrel.core.compiling import is_eager, kernel
+from jaxrel.core.progress import progress_bar
 from jaxrel.core.table import Table
 from jaxrel.models.known import as_model
 from jaxrel.models.set_bounds import elementwise_bounds
+from jaxrel.numerics.buckets import LENGTHS, as_arrays, bucketed, cycled, rounded_up
 from jaxrel.numerics.special.beta_binomial import beta_binomial
 from jaxrel.structure.system import System
 
@@ -166,10 +167,16 @@ def preposterior_bounds(
     cases = row(with_prior, np.s_[:, 1:])
     nothing = np.zeros(plans.T.shape, np.int32)
     ahead = Cases(nothing, nothing, plans.T.astype(np.int32))
-    for_mean = choose_method(priors, "mean", with_prior)
-    for_variance, for_expected = (choose_method(priors, "variance", one) for one in (cases, ahead))
+    for_mean = choose_method(priors, "mean", with_prior, mesh)
+    for_variance, for_expected = (
+        choose_method(priors, "variance", one, mesh) for one in (cases, ahead)
+    )
+    if for_variance.code == "optimised":  # or the lesser jobs would come to take the longest
+        for_mean, for_expected = (m._replace(code="optimised") for m in (for_mean, for_expected))
     count = cases.trials.shape[1]
-    small = for_variance.work * count < _SMALL_WORK[for_variance.kind]
+    small = (
+        for_variance.code == "tabled" or for_variance.work * count < _SMALL_WORK[for_variance.kind]
+    )
     with progress_bar(progress, count + len(plans), label, "outcomes") as advance:
         if small and for_expected.kind == for_variance.kind:
             past = cases._replace(tests=np.zeros_like(cases.trials))
@@ -212,7 +219,7 @@ def _chance_bounds(models: Mapping[str, Any], plan: Mapping[str, int]) -> Bounds
     for name, model in models.items():
         tests = plan.get(name, 0)
         own = [tests + 1 if other == name else 1 for other in plan]
-        failures = np.minimum(np.arange(rounded_up(tests + 1, 16)), tests).astype(float)
+        failures = np.minimum(np.arange(rounded_up(tests + 1, LENGTHS[0])), tests).astype(float)
         one = jax.tree.map(
             lambda x, own=own, tests=tests: xp.asarray(x)[: tests + 1].reshape(own),
             _own_chance_bounds(model, failures, np.full(failures.shape, float(tests))),
@@ -222,23 +229,28 @@ def _chance_bounds(models: Mapping[str, Any], plan: Mapping[str, int]) -> Bounds
             lambda x: xp.broadcast_to(x, shape), (one.lower_prior, one.upper_prior)
         )
     return Bounds(
-        lower=jnp.asarray(lower),
-        upper=jnp.asarray(upper),
+        lower=as_arrays(lower),
+        upper=as_arrays(upper),
         lower_prior=lower_prior,
         upper_prior=upper_prior,
-        converged=jnp.asarray(converged),
+        converged=as_arrays(converged),
     )
 
 
 def _own_chance_bounds(model: Any, failures: np.ndarray, trials: np.ndarray) -> Bounds:
     """Bounds of the chance of each number of failures of one type."""
     if as_model("", model)._axes():
-        if trials[0] and all(model._axes()):
-            return model._bounds(lambda member: _chance(member, failures, trials))
+        if trials[0] and isinstance(model, Sized):
+            listed = cycled(model) if is_concrete(model) and len(model) < LENGTHS[-1] else model
+            return _listed_chance(listed, failures, trials, work=500 * len(listed) * len(trials))
+        if trials[0] and hasattr(model, "predictive"):
+            return model.predictive(failures, trials)
         if trials[0]:
             return elementwise_bounds(_chance, model, failures, trials)
         model = model._example()
-    chance: Any = _chance(model, failures, trials) if trials[0] else np.ones(failures.shape)
+    chance: Any = np.ones(failures.shape)
+    if trials[0]:
+        chance = bucketed(_chance, model._conjugate(), failures, trials)
     prior = jax.tree.map(lambda x: namespace(x).broadcast_to(x, failures.shape), model)
     certain: Any = np.ones(failures.shape, dtype=bool)
     return Bounds(
@@ -246,6 +258,12 @@ def _own_chance_bounds(model: Any, failures: np.ndarray, trials: np.ndarray) -> 
     )
 
 
+@kernel()
+def _listed_chance(listed: Any, failures: Array, trials: Array) -> Bounds:
+    return listed._bounds(lambda member: _chance(member, failures, trials))
+
+
+@jax.jit
 def _chance(prior: Beta, failures: Any, trials: Any) -> Array:
     prior = prior._conjugate()
     return beta_binomial(failures, trials, prior.alpha, prior.beta, *prior._shares())

@@ -29,8 +29,7 @@ def steps(priors: Priors, quantity: Quantity, plans: np.ndarray) -> np.ndarray:
     With one component of a type, a posterior mean is linear in its failures. The widest gap is a
     maximum of differences of such means, so it is convex, and greatest if none or all fail.
     """
-    single = np.array([len(members) == 1 for members in priors.chain.system.members.values()])
-    return np.where(single & (quantity == "mean"), np.minimum(plans, 1), plans)
+    return np.where(priors.single & (quantity == "mean"), np.minimum(plans, 1), plans)
 
 
 def listed_worst(

@@ -163,8 +163,7 @@ class Trials(Model):
         return self._replace(zero_failure=None, prior=None)
 
     def _limit(self, confidence: Values, risk: Values, upper: bool, method: str) -> Array:
-        kernel = partial(Trials._one_sided, method=method)
-        return bucketed(kernel, self._counts(), confidence, risk, upper)
+        return bucketed(Trials._one_sided, self._counts(), confidence, risk, upper, method=method)
 
     @partial(jax.jit, static_argnames="method")
     def _one_sided(self, confidence: Values, risk: Values, upper: Any, method: str) -> Array:
