@@ -87,6 +87,22 @@ def test_jit_vmap_and_grad():
     np.testing.assert_allclose(slope, (values[:4] - values[4:]) / 2e-5, rtol=1e-6)
 
 
+def test_gradients_with_components_of_different_ages():
+    def renewed(life, renewal, ahead):
+        model, history = {"pump": rel.Weibull(2, life, 2)}, (5.0, {"x": 2.0})
+        system = rel.System(rel.series("x", "y"), PAIR.members)
+        return rel.survival(system, model, 5 + ahead, *history, replaced={"x": renewal})
+
+    def exact(life, renewal, ahead):
+        priors, history = {"pump": (2, life, 2)}, (5.0, {"x": 2.0}, {"x": renewal})
+        return brute_force(lambda up: len(up) == 2, PAIR.members, priors, 5 + ahead, *history)
+
+    slope = jax.jit(jax.grad(lambda point: renewed(*point)))
+    for point in np.array([[9.0, 3.0, 2.0], [9.0, 3.0, 0.0]]):
+        expected = [(exact(*point + h) - exact(*point - h)) / 2e-5 for h in 1e-5 * np.eye(3)]
+        np.testing.assert_allclose(slope(point), expected, rtol=1e-6, atol=1e-10)
+
+
 @pytest.mark.parametrize("bad", [(9, 6, 5, 7), (-9, 2, 5, 7), (9, 2, 5, -1), (9, np.nan, 5, 7)])
 def test_traced_bad_values_give_nan(bad):
     assert np.isnan(jax.jit(predict)(*map(float, bad)))

@@ -24,6 +24,9 @@ from jaxrel.structure.signature.padding import Padding, rounded_up
 WHOLE = 2**11
 """Signatures of up to this many entries are kept whole."""
 
+APART = 12
+"""Up to this many cores of very different sizes each have a shape of their own."""
+
 
 class Signature(Frozen):
     @property
@@ -228,7 +231,10 @@ class _Train(Signature):
     def of(cls, cores: Sequence[Core], stacks: Stacks, like: Sequence[Core]) -> "_Train":
         def layout(cores: Sequence[Core]) -> list[tuple[slice, _Shape]]:
             lengths = np.array([len(c.count) + c.count.max() for c in cores])
-            return [(run, _Shape.of(cores[run])) for run in _runs(lengths, 0, len(cores), 3)]
+            runs = _runs(lengths, 0, len(cores), 3)
+            if len(runs) > 1 and len(cores) <= APART:
+                runs = [slice(i, i + 1) for i in range(len(cores))]
+            return [(run, _Shape.of(cores[run])) for run in runs]
 
         runs = layout(like or cores)
         if not all(shape.holds(cores[run]) for run, shape in runs):
