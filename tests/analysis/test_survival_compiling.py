@@ -1,7 +1,5 @@
 """Only rounded sizes select compiled code, and the padding that allows it changes no answer."""
 
-import contextlib
-
 import jax
 import numpy as np
 import pytest
@@ -13,27 +11,11 @@ from benchmarks.workloads.survival import FAILURES
 from jaxrel.analysis.survival import arrange
 from jaxrel.structure.signature import contraction
 from tests.analysis.survival_cases import BRAKE_MODELS, BRAKES, brute_force, random_structure
-
-
-@contextlib.contextmanager
-def compiling_nothing():
-    """JAX reports each compilation, also when its cache then supplies the code."""
-    compiled = []
-
-    def listen(event, _, **details):
-        if event.endswith("backend_compile_duration"):
-            compiled.append(details.get("fun_name"))
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    try:
-        yield
-    finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
-    assert compiled == []
+from tests.compilations import no_compiling
 
 
 def test_the_count_sees_a_compilation():
-    with pytest.raises(AssertionError, match="lambda"), compiling_nothing():
+    with pytest.raises(AssertionError), no_compiling():
         jax.jit(lambda x: x + 1)(1.0)
 
 
@@ -54,7 +36,7 @@ def test_watching_a_system_compiles_once(analysis):
 
     ask(BRAKES, BRAKE_MODELS, [5.0, 10.0])
     counts = (1, 11) if analysis is rel.survival_enclosure else (1, 11, 101, 301, 1000)
-    with compiling_nothing():
+    with no_compiling():
         for count in counts:
             ask(BRAKES, BRAKE_MODELS, np.linspace(1, 9, count), complement=count == 11)
         for count in range(1, 6):
@@ -70,7 +52,7 @@ def test_all_replacements_share_one_kernel():
         rel.survival_bounds(BRAKES, BRAKE_MODELS, 9.0, 8.0, FAILURES, replaced=replaced)
 
     ask(["P2"])
-    with compiling_nothing():
+    with no_compiling():
         for replaced in (["C2"], list(FAILURES), {"P2": 5, "P3": 6, "C3": 7.5, "H": 8}):
             ask(replaced)
 
@@ -85,7 +67,7 @@ def test_failures_compile_nothing_with_large_listed_and_demanded_types():
         "d": 0.01,
     }
     rel.survival_bounds(system, models, 3.0)
-    with compiling_nothing():
+    with no_compiling():
         rel.survival_bounds(system, models, [3, 4, 5], 2, {"a1": 1, "a2": 1, "b0": 2})
         rel.survival_bounds(system, models, [3, 4], 2, {"c1": 1, "d2": 1})
 
