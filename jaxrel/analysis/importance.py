@@ -14,7 +14,7 @@ from jaxrel.analysis.inputs import check_models, check_system, is_linked
 from jaxrel.analysis.joint.default_priors import check_defaults
 from jaxrel.analysis.joint.sampling import failure_draws, simulate
 from jaxrel.core import checks
-from jaxrel.core.progress import is_eager
+from jaxrel.core.compiling import is_eager
 from jaxrel.core.specialised import specialised
 from jaxrel.core.table import Result, Table
 from jaxrel.models.distribution import each

@@ -18,7 +18,7 @@ from jaxrel.analysis.joint.steps import SYSTEM
 from jaxrel.core import checks
 from jaxrel.core.bounds import NOT_CONVERGED, Bounds
 from jaxrel.core.checks import Values, is_concrete, namespace
-from jaxrel.core.progress import is_eager
+from jaxrel.core.compiling import is_eager
 from jaxrel.core.table import Result, Table
 from jaxrel.structure.blocks import Block
 from jaxrel.structure.system import System

@@ -29,7 +29,6 @@ _ROUNDS, _MOVES, _NEWTON_STEPS, _ZOOMS = 3, 10, 5, 8
 _NUDGE = 1e-3  # standard deviations, for a difference of slopes
 _TURNING = 0.1  # of the largest effect of any source
 _ROUNDING = 1e-13  # a smaller loss does not turn a move down, so the limits stay smooth
-_AT_REST = 1e-7  # a relative move; at an extreme, the limit changes by about its square
 _TINY = 1e-100
 
 
@@ -158,25 +157,17 @@ def _round(response: Response, counts: _Counts, extra: Values, state: Any) -> An
         target = _furthest(counts, shifted, budget, points, slopes)
         tried = (1 - step[None]) * points + step[None] * target
         there, tilt = response(tried)
-        reached = _gain(there)
-        better = reached >= gain - _ROUNDING * xp.abs(gain)
+        better = _gain(there) >= gain - _ROUNDING * xp.abs(gain)
         return (
             xp.where(better[None], tried, points),
             xp.where(better, there, values),
             xp.where(better[None], tilt, slopes),
-            xp.where(better, reached, gain),
+            xp.where(better, _gain(there), gain),
             xp.where(better, xp.minimum(1.3 * step, 1), 0.4 * step),
         )
 
-    def at_rest(before: Any, after: Any) -> bool:
-        """Whether every search made its move, and the move was only rounding."""
-        moved, (points, *_, step) = np.abs(after[0] - before[0]), before
-        return (after[-1] >= step).all() and (
-            moved <= _AT_REST * np.minimum(points, 1 - points)
-        ).all()
-
     start = *state[:3], xp.full(_WIDTH, -np.inf), xp.ones(_WIDTH)
-    points, values, slopes, _, _ = repeat(move, start, _MOVES, at_rest)
+    points, values, slopes, _, _ = repeat(move, start, _MOVES)
     ahead = _furthest(counts, shifted, budget, points, slopes) - points
     return points, values, slopes, xp.maximum((_SIDES * slopes * ahead).sum(axis=0), 0)
 
@@ -214,7 +205,7 @@ def _region(
     left = 2 / 3 - 1 / (3 * whole)  # the last one, once shifted
     beyond = xp.where(held == 0, whole * moved - 2 / 3, left - whole * moved)
     added = xp.maximum(beyond, 0) / xp.where(held == 0, stays, moved)
-    exact = _deviance(xp, xp.where(held == 0, 2 / 3, whole - left), whole, added)[0]
+    exact = _deviance(xp.where(held == 0, 2 / 3, whole - left), whole, added)[0]
     weight = xp.where(held == 0, share, (share * xp.maximum(1 - (n - held - 1) ** 2, 0)) ** 2)
     normal = counts.z**2 / 2
     budget = normal + (weight * (exact - normal)).sum(axis=0, keepdims=True)
@@ -236,7 +227,7 @@ def _furthest(counts: _Counts, m: Values, budget: Values, q: Values, slopes: Val
     pull = pull / _largest(pull / reach)
 
     def newton(size: Values) -> Values:
-        spent, rate = (x.sum(axis=0, keepdims=True) for x in _deviance(xp, held, n, size * pull))
+        spent, rate = (x.sum(axis=0, keepdims=True) for x in _deviance(held, n, size * pull))
         moves = (spent > _TINY) & (rate > _TINY)
         spent, rate = xp.where(moves, spent, budget), xp.where(moves, rate, 1)
         return size * xp.exp(xp.clip(xp.log(budget / spent) * spent / rate, -8, 8))
@@ -245,8 +236,9 @@ def _furthest(counts: _Counts, m: Values, budget: Values, q: Values, slopes: Val
     return (m + xp.where(up, added, 0)) / (n + added)
 
 
-def _deviance(xp: Any, held: Values, n: Values, added: Values) -> tuple[Values, Values]:
+def _deviance(held: Values, n: Values, added: Values) -> tuple[Values, Values]:
     """Half the deviance of (held + added) / (n + added), and its slope in log(added)."""
+    xp = namespace(held, n, added)
     held = xp.maximum(held, 1e-30)
     value = n * xp.log1p(added / n) - held * xp.log1p(added / held)
     return value, added / (n + added) * (added / (held + added)) * (n - held)
@@ -271,11 +263,8 @@ def normal_quantile(p: Values) -> Values:
     return traced_ndtri(p)
 
 
-def repeat(step: Callable[[Any], Any], state: Any, times: int, done: Any = None) -> Any:
-    """Take so many steps. Concrete ones stop early, once `done(before, after)`."""
+def repeat(step: Callable[[Any], Any], state: Any, times: int) -> Any:
     if not is_concrete(state):
         return lax.fori_loop(0, times, lambda _, s: step(s), state)
-    after = step(state)
-    if times == 1 or (done and is_concrete(after) and done(state, after)):
-        return after
-    return repeat(step, after, times - 1, done)
+    state = step(state)
+    return state if times == 1 else repeat(step, state, times - 1)

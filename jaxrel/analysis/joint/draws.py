@@ -12,9 +12,8 @@ from jax.sharding import Mesh
 from jaxrel.analysis.joint.steps import SYSTEM, Batch, Named, Step, stacked
 from jaxrel.analysis.joint.wiring import Wiring
 from jaxrel.core.checks import namespace
-from jaxrel.core.compiling import kernel
+from jaxrel.core.compiling import is_eager, kernel
 from jaxrel.core.frozen import Frozen
-from jaxrel.core.progress import is_eager
 from jaxrel.core.specialised import specialised
 from jaxrel.numerics.random.variates import Sampler, Variate
 from jaxrel.numerics.tiling import sweep

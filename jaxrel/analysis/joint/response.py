@@ -11,13 +11,13 @@ from jax import Array
 from jaxrel.analysis.joint.steps import Batch, Named, Step
 from jaxrel.analysis.joint.wiring import Wiring, can_share
 from jaxrel.core.checks import Values, namespace
+from jaxrel.core.compiling import is_eager
 from jaxrel.core.frozen import Frozen
-from jaxrel.core.progress import is_eager
 from jaxrel.core.specialised import specialised
 from jaxrel.models.protocols import Estimator, is_counted
 from jaxrel.numerics.tiling import sweep
 
-_COLUMNS = 32  # points are padded to a multiple of this, in a shared kernel
+_COLUMNS = 24  # points are padded to a multiple of this, in a shared kernel
 _CALLS = 400  # a search asks so often, and does so much with each number
 
 
@@ -90,12 +90,11 @@ class Response(Frozen, static=("steps", "free", "names")):
     def __call__(self, points: Values) -> tuple[Values, Values]:
         """The values and the slopes at each column of failure probabilities."""
         graph, wiring = self.wired(points)
-        counted = [n for batch in graph.batches if is_counted(batch.source) for n in batch.names]
-        rows, width = wiring.places(self.free, counted), points.shape[1]
-        order = np.zeros(len(counted), int)
+        rows, width = np.array([wiring.counted[name] for name in self.free]), points.shape[1]
+        order = np.zeros(wiring.counted_rows, int)
         order[rows] = np.arange(len(rows))
         points = points[order]
-        if wiring.shared:
+        if wiring.shared and width % _COLUMNS:
             points = points[:, np.arange(width + -width % _COLUMNS) % width]
         found = _with_slopes(graph, points, work=_CALLS * graph.cost * width)
         found = namespace(found).asarray(found)[:, :width]

@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxrel.analysis.joint.steps import AGE, SYSTEM, Batch, Named, Step, in_series
 from jaxrel.core.frozen import Frozen
+from jaxrel.models.protocols import is_counted
 from jaxrel.structure.circuit.schedule import gather
 from jaxrel.structure.circuit.shared import NARROW_INPUTS, Shared, room_for
 
@@ -20,6 +21,11 @@ class Wiring:
 
     With `shared`, the batches are padded to bucketed sizes with copies that nothing reads, and the
     steps are data, so that designs of like size share a kernel. Their leaves must be concrete.
+
+    Attributes:
+        rows: the row of each name.
+        counted, counted_rows: the place of each pass/fail source among those alone, and how many
+            places there are.
     """
 
     def __init__(
@@ -29,6 +35,7 @@ class Wiring:
         if shared:
             batches = sorted(batches, key=lambda batch: str(jax.tree.structure(batch.source)))
         self.rows, count, self.batches = {AGE: 0}, 1, tuple[Batch, ...]()
+        self.counted, self.counted_rows = dict[str, int](), 0
         for batch in batches:
             source, size = batch.source, len(batch.outputs)
             if shared:
@@ -40,6 +47,9 @@ class Wiring:
             outputs = tuple(tuple(map(str, own)) for own in rows.tolist())
             self.batches += (Batch(source=source, outputs=outputs),)
             count += rows.size
+            if is_counted(source):
+                self.counted |= {n: i for i, n in enumerate(batch.names, self.counted_rows)}
+                self.counted_rows += size
         self.rows |= {step.name: row for row, step in enumerate(steps, count)}
         self.steps: tuple[Any, ...] = tuple(map(self._as_data if shared else self.step, steps))
 
@@ -63,7 +73,7 @@ class Wiring:
         place = np.arange(room_for(2 * len(rows), NARROW_INPUTS))
         sign = np.select([place < len(rows), place < 2 * len(rows)], [1.0, -1.0])[:, None]
         return _SharedStep(
-            name=name, rows=rows[place % len(rows)], sign=sign, circuit=step.circuit.shared.narrow
+            name=name, rows=rows[place % len(rows)], sign=sign, circuit=step.circuit.shared
         )
 
 

@@ -11,17 +11,18 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtri
 from jax.sharding import Mesh
 
+from jaxrel.core.specialised import specialised
 from jaxrel.numerics import tiling
 from jaxrel.numerics.random import tails
 from jaxrel.numerics.random.sobol import Sobol
 from jaxrel.numerics.runs import cut_tile, each_run
 from jaxrel.structure.hierarchy import Hierarchy
+from jaxrel.structure.simulation.units import in_chunks
 
 BLOCK = 512
 """Units simulated at a time."""
@@ -30,13 +31,14 @@ _SETTLED = 3.0  # binomial standard errors; Sobol points err less than that allo
 _FIRST_WEIGHED = 2048  # a few for each member of the mixture
 
 
-@functools.partial(jax.jit, static_argnames="mesh")
+@specialised(keep=8)
 def classify(
     system: Hierarchy,
     coefficients: Sequence[Array],
     required: Array,
     key: Array,
     directions: Array,
+    *,
     mesh: Mesh | None,
 ) -> tuple[Array, Array]:
     """1, 0 or NaN for each (run, point), and the share of points too close to call.
@@ -60,7 +62,7 @@ def classify(
             units = jnp.maximum(BLOCK, 2 * done)
 
             def simulate(index: Array) -> Callable[[Any], Array]:
-                return functools.partial(system._failures, xi=list(sequence.normal(index)))
+                return functools.partial(system._failures, xi=in_chunks(sequence.normal(index)))
 
             more = _add_units(simulate, columns, failures, open_, done, units, width)
             # A settled point keeps its share of failures as the sample grows.
@@ -80,7 +82,7 @@ def classify(
     return acceptable, doubtful.mean()
 
 
-@functools.partial(jax.jit, static_argnames="mesh")
+@specialised(keep=8)
 def classify_rare(
     system: Hierarchy,
     coefficients: Sequence[Array],
@@ -88,6 +90,7 @@ def classify_rare(
     precision: Array,
     key: Array,
     directions: Array,
+    *,
     mesh: Mesh | None,
 ) -> tuple[Array, Array]:
     """The same for a `required` near 1 or 0, from `directions` with one dimension more.

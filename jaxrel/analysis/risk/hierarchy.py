@@ -137,12 +137,14 @@ class HierarchyPoints(Points):
         self.keys, outer = keys[: 2 * len(leaves)], keys[2 * len(leaves) :]
         self.draws = LeafDraws(self.leaves, times, outer, sizes)
         judged, self.measured = self.draws.at_time
-        rest = inner, direction_numbers(len(leaves) + rare, units), sizes.mesh
+        rest = inner, direction_numbers(len(leaves) + rare, units)
         if rare:
             precision = _PRECISION if inner_points is None else 0.0
-            self.acceptable, doubtful = classify_rare(system, judged, required, precision, *rest)
+            self.acceptable, doubtful = classify_rare(
+                system, judged, required, precision, *rest, mesh=sizes.mesh
+            )
         else:
-            self.acceptable, doubtful = classify(system, judged, required, *rest)
+            self.acceptable, doubtful = classify(system, judged, required, *rest, mesh=sizes.mesh)
         if checks.is_concrete(self.acceptable) and np.isnan(self.acceptable).any():
             raise ValueError(f"{label}: {NAN_OUTPUT}")
         self.uncertain = not all(leaf._is_known() for leaf in leaves)

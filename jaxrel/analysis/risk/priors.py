@@ -87,7 +87,7 @@ def candidates(
     return Candidates(_members(models, found), [index * bool(own) for own in axes])
 
 
-@jax.jit
+@specialised(keep=16)
 def _members(models: Sequence[Any], places: Sequence[Array]) -> list[Any]:
     return [
         model._member(place)._failure()._broadcast(place.shape[1:])

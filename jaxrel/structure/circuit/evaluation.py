@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.core import checks
-from jaxrel.core.progress import is_eager
+from jaxrel.core.compiling import is_eager
 from jaxrel.core.specialised import specialised
 from jaxrel.structure.circuit.probability import HOST_WORK, Circuit
 

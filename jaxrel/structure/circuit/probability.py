@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.core.progress import is_eager
+from jaxrel.core.compiling import is_eager
 from jaxrel.structure.circuit.schedule import Schedule, make_schedule, run_schedule
 from jaxrel.structure.circuit.shared import Shared
 from jaxrel.structure.diagram.formula import FIRST_COMPONENT

@@ -1,0 +1,1 @@
+"""Simulating the units of a `Hierarchy`."""
