@@ -274,7 +274,9 @@ def classical(
     in_counts = np.isin(names, free)
     limits = Limits(moments.estimate, moments.estimate, moments.estimate, np.True_)
     if free:
-        limits = likelihood_limits(response, moments.bends[in_counts], confidence)
+        # The moment method has a long kernel of its own to compile, and uses these only as a check.
+        fuse = method == "likelihood"
+        limits = likelihood_limits(response, moments.bends[in_counts], confidence, fuse)
     if method == "likelihood":
         if len(free) > 1:
             moments = _with_shared_zeros(response, moments, limits.middle, mesh)

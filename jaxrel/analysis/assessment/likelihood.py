@@ -6,7 +6,7 @@ a fraction of a failure, which removes the bias of the deviance's signed root an
 counts being whole. The shifts depend on where the limit lies, so the two are found in turns.
 
 The structure enters only through a `Response`. The rest is arithmetic on small arrays, with a row
-for each source and a column for each search, and on concrete input it compiles nothing.
+for each source and a column for each search, and on concrete input only the climb is compiled.
 """
 
 import statistics
@@ -51,8 +51,13 @@ class _Counts(NamedTuple):
     z: Values
 
 
-def likelihood_limits(response: Response, bend: Values, confidence: Values) -> Limits:
-    """The two-sided limits. `bend` is q (1 - q) f'' / f' for each source, near its estimate."""
+def likelihood_limits(
+    response: Response, bend: Values, confidence: Values, fuse: bool = True
+) -> Limits:
+    """The two-sided limits. `bend` is q (1 - q) f'' / f' for each source, near its estimate.
+
+    Without `fuse` the climb is not compiled: the first call is quicker, and the rest slower.
+    """
     m, n = response.counts()
     xp = namespace(response, bend, confidence)
     m = xp.where(m == 0, 0, xp.where(m == n, n, m))  # the limits have no slope off these ends
@@ -74,7 +79,7 @@ def likelihood_limits(response: Response, bend: Values, confidence: Values) -> L
     root = xp.where(turning.any(), xp.sqrt(turning.sum()) + 0.71 * counts.z, 0)
     extra = xp.maximum(root**2 - counts.z**2, 0) / 2
     state = points, first, slopes, 0 * first
-    _, values, _, gaps = repeat(lambda s: _round(response, counts, extra, s), state, _ROUNDS)
+    _, values, _, gaps = repeat(lambda s: _round(response, counts, extra, fuse, s), state, _ROUNDS)
     gains = _gain(values).reshape(3, _STARTS)
     best = (gains + gaps.reshape(3, _STARTS))[np.arange(3), gains.argmax(axis=1)]
     plain = response(xp.broadcast_to(m / n, points.shape))[0][0]
@@ -143,18 +148,27 @@ def _turning(counts: _Counts, slopes: Values) -> Values:
     return (both_ways > _TURNING * xp.abs(effects).max())[:, None]
 
 
-def _round(response: Response, counts: _Counts, extra: Values, state: Any) -> Any:
+def _round(response: Response, counts: _Counts, extra: Values, fuse: bool, state: Any) -> Any:
     """Shift the counts to suit the points, then climb within the region that they give.
 
     The state holds the points, their values and slopes, and the gain that the slopes still promise.
     """
-    xp = namespace(response, counts, state)
-    shifted, budget = _region(response, counts, state[0], state[2])
-    budget = budget + extra
+    points, values, slopes, _ = state
+    shifted, budget = _region(response, counts, points, slopes)
+    inputs = slopes, (points, counts.trials, shifted), (values, budget + extra)
+    found = response.search(_climb, *inputs) if fuse else _climb(response, *inputs)
+    (points, slopes), (values, gaps) = found
+    return points, values, slopes, gaps
+
+
+def _climb(response: Any, slopes: Values, by_source: Any, others: Any) -> Any:
+    """Move towards the best point of the region, with shorter steps where that loses."""
+    (points, trials, shifted), (values, budget) = by_source, others
+    xp = namespace(slopes, by_source, others)
 
     def move(state: Any) -> Any:
         points, values, slopes, gain, step = state
-        target = _furthest(counts, shifted, budget, points, slopes)
+        target = _furthest(trials, shifted, budget, points, slopes)
         tried = (1 - step[None]) * points + step[None] * target
         there, tilt = response(tried)
         better = _gain(there) >= gain - _ROUNDING * xp.abs(gain)
@@ -166,10 +180,10 @@ def _round(response: Response, counts: _Counts, extra: Values, state: Any) -> An
             xp.where(better, xp.minimum(1.3 * step, 1), 0.4 * step),
         )
 
-    start = *state[:3], xp.full(_WIDTH, -np.inf), xp.ones(_WIDTH)
+    start = points, values, slopes, xp.full(_WIDTH, -np.inf), xp.ones(_WIDTH)
     points, values, slopes, _, _ = repeat(move, start, _MOVES)
-    ahead = _furthest(counts, shifted, budget, points, slopes) - points
-    return points, values, slopes, xp.maximum((_SIDES * slopes * ahead).sum(axis=0), 0)
+    ahead = _furthest(trials, shifted, budget, points, slopes) - points
+    return (points, slopes), (values, xp.maximum((_SIDES * slopes * ahead).sum(axis=0), 0))
 
 
 def _region(
@@ -212,12 +226,12 @@ def _region(
     return xp.clip(m + share * own + curve, 0, n), xp.maximum(budget, 1e-12)
 
 
-def _furthest(counts: _Counts, m: Values, budget: Values, q: Values, slopes: Values) -> Values:
+def _furthest(n: Values, m: Values, budget: Values, q: Values, slopes: Values) -> Values:
     """The best point of the region, were the function linear in each log q or log(1 - q).
 
     There each source has had failures, or successes, added in proportion to its pull.
     """
-    n, xp = counts.trials, namespace(counts, m, q, slopes)
+    xp = namespace(n, m, budget, q, slopes)
     up = _SIDES * slopes >= 0
     held = xp.where(up, m, n - m)
     free = xp.where(up, n - m, m)

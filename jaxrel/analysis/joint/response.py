@@ -1,6 +1,7 @@
 """A block's failure probability, and its slopes, as a function of some pass/fail sources."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -90,15 +91,37 @@ class Response(Frozen, static=("steps", "free", "names")):
     def __call__(self, points: Values) -> tuple[Values, Values]:
         """The values and the slopes at each column of failure probabilities."""
         graph, wiring = self.wired(points)
-        rows, width = np.array([wiring.counted[name] for name in self.free]), points.shape[1]
-        order = np.zeros(wiring.counted_rows, int)
-        order[rows] = np.arange(len(rows))
+        (rows, order), width = self._places(wiring), points.shape[1]
         points = points[order]
         if wiring.shared and width % _COLUMNS:
             points = points[:, np.arange(width + -width % _COLUMNS) % width]
         found = _with_slopes(graph, points, work=_CALLS * graph.cost * width)
         found = namespace(found).asarray(found)[:, :width]
         return found[-1], found[rows]
+
+    def search(self, fn: Callable[..., Any], slopes: Values, by_source: Any, others: Any) -> Any:
+        """`fn(response, slopes, by_source, others)`, as one kernel if the structure is data.
+
+        It returns arrays with a row for each free source, and others. It may be given spare rows,
+        whose slopes are always 0.
+        """
+        graph, wiring = self.wired(slopes, by_source, others)
+        if not wiring.shared:
+            return fn(self, slopes, by_source, others)
+        rows, order = self._places(wiring)
+        padded = np.zeros((len(order), slopes.shape[1]))
+        padded[rows] = slopes
+        inputs = graph, padded, [x[order] for x in by_source], others
+        work = _CALLS * graph.cost * slopes.shape[1]
+        by_source, others = jax.device_get(_search(*inputs, fn=fn, work=work))
+        return [x[rows] for x in by_source], others
+
+    def _places(self, wiring: Wiring) -> tuple[np.ndarray, np.ndarray]:
+        """The kernel's row for each free source, and a source for each of its rows."""
+        rows = np.array([wiring.counted[name] for name in self.free])
+        order = np.zeros(wiring.counted_rows, int)
+        order[rows] = np.arange(len(rows))
+        return rows, order
 
     @functools.cached_property
     def _can_share(self) -> bool:
@@ -118,6 +141,15 @@ class Response(Frozen, static=("steps", "free", "names")):
         return Graph(
             wiring.batches, wiring.steps, self.age, namespace(self.which).take(rows, self.which)
         ), wiring
+
+
+@specialised(keep=16)
+def _search(graph: Graph, *inputs: Any, fn: Callable[..., Any]) -> Any:
+    def respond(points: Array) -> tuple[Array, Array]:
+        found = _with_slopes(graph, points)
+        return found[-1], found[:-1]
+
+    return fn(respond, *inputs)
 
 
 @specialised(keep=48)

@@ -13,7 +13,7 @@ from jaxrel.models.protocols import is_counted
 from jaxrel.structure.circuit.schedule import gather
 from jaxrel.structure.circuit.shared import NARROW_INPUTS, Shared, room_for
 
-_LEAST_SOURCES = 16
+_LEAST_SOURCES = 8
 
 
 class Wiring:
