@@ -23,8 +23,11 @@ from jaxrel.analysis.moments.recursion import leading_terms
 from jaxrel.analysis.moments.transitions import Chain
 from jaxrel.numerics.tiling import device_count, sweep_reduce, tile_size
 
-GROUP = 8
-"""Priors of the first type that one fused loop compares."""
+PRODUCTS = 64
+"""About how many one fused loop writes out, to compare a group of the first type's priors."""
+
+LANES = 32
+"""Cases in a CPU's tile, so few that the first type's factors stay in the nearest cache."""
 
 TABLED_TILE = 128
 """Combinations tried at once on a tabled chain, whose lists are mostly padding."""
@@ -95,7 +98,7 @@ def _lowest(
         return _least_sum(own, rest, listed[lead].length)
 
     own: Any = terms([row(table, slice(1)) for table in tables])[0] if led else None
-    cost = width * (8 if priors.chain.straight else priors.chain.cost)
+    cost = width * (32 if priors.chain.straight else priors.chain.cost)
     tile = min(tile_size(cost, mesh), math.prod(sizes[i] for i in outer))
     tile = tile if isinstance(priors.chain, Chain) else min(tile, TABLED_TILE)
     best = _argmin(values, math.prod(radices), tile, width, mesh)
@@ -162,7 +165,7 @@ def _least_sum(own: Any, rest: Sequence[Array], members: Array) -> Array:
 
     The members are compared in written-out groups, which compile to SIMD code that stores nothing.
     """
-    size = min(GROUP, len(own[0]))
+    size = min(max(8, PRODUCTS // max(2, len(own))), len(own[0]))
 
     def group(index: Any) -> list[Array]:
         # The last group may overlap the one before it.

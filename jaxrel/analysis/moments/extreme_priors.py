@@ -13,6 +13,7 @@ from jax.sharding import Mesh
 
 from jaxrel.analysis.moments.cases import Cases, Quantity, objective, value_at
 from jaxrel.analysis.moments.enumeration import (
+    LANES,
     TABLED_TILE,
     Candidates,
     best_positions,
@@ -41,7 +42,7 @@ TOO_MANY = (
     "from a search and could be too narrow."
 )
 
-_BATCH_WORK = {"ends": 1e8, "enumeration": 5e8, "search": 1e8}
+_BATCH_WORK = {"ends": 1e8, "enumeration": 1e9, "search": 1e8}
 """Arithmetic operations in one call of a kernel."""
 
 _TABLED_WORK = {"ends": 1e8, "enumeration": 4e8, "search": 1e9}
@@ -189,7 +190,8 @@ def _batch_size(method: Method, count: int, mesh: Mesh | None, pad: bool) -> int
     if not is_eager(method.priors):
         return count
     scale = device_count(mesh) * tile_size(1, mesh) / CPU_TILE
-    wanted = scale * min(_BATCH_WORK[method.kind] / method.work, 2**11)
+    work = _BATCH_WORK[method.kind] / (16 if method.code == "quick" else 1)
+    wanted = scale * min(work / method.work, 2**11)
     fitting, whole = 2 ** int(np.log2(max(1, wanted))), 2 ** math.ceil(math.log2(count))
     if not pad:
         return min(fitting, whole)
@@ -334,8 +336,9 @@ def _find(
         values = jnp.broadcast_to(values, position.shape[1:]) * priors.validity()
         return Found(values, tuple(priors.members(position)), converged)
 
-    members = sum(_corner_count(one._axes()) for one in priors.sets)
+    members = [_corner_count(one._axes()) for one in priors.sets]
     cost = (1 if kind == "ends" else _WIDTH_COST) * max(32, priors.chain.cost)
-    cost = max(cost, 4 * members)
+    many = kind == "enumeration" and not any(linear) and math.prod(members) >= CPU_TILE // LANES
+    cost = max(cost, 4 * sum(members), many * CPU_TILE // LANES)
     found = sweep(solve, (cases, short), cost=cost, mesh=mesh if by_case else None, axis=-1)
     return jax.tree.map(jnp.transpose, found)
