@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
-from jaxrel.core import checks
+from jaxrel.core import checks, compiling
 from jaxrel.core.checks import check_key
 from jaxrel.numerics.buckets import LENGTHS, bucketed
 from jaxrel.numerics.random import draws
@@ -171,11 +171,11 @@ def _evaluate(kernel: Any, arguments: list[Any], upper: bool) -> Array:
         x.astype(working) if isinstance(x, Array) else np.asarray(x, working) for x in arguments
     ]
     if max(map(np.size, arrays)) > LENGTHS[-1]:
-        return _one_tail(kernel, upper, *arrays).astype(dtype)
+        return _one_tail(kernel, upper, *arrays, work=math.inf).astype(dtype)
     return bucketed(kernel, *arrays, upper).astype(dtype)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@compiling.kernel(wide=True, static_argnums=(0, 1))
 def _one_tail(kernel: Any, upper: bool, *arrays: Any) -> Array:
     """Small calls share a kernel between the tails; a large one would pay for it in copies."""
     return kernel(*arrays, upper)

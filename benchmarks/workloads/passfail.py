@@ -189,7 +189,7 @@ WORKLOADS = [
         "betainc",
         "P(q <= 0.05) for a million posteriors",
         lambda options: posteriors(options, LIMIT),
-        "3 times faster than SciPy",
+        "8 times faster than SciPy",
         jax=on_device(_jax_betainc, lambda options: posteriors(options, LIMIT)),
     ),
     kernel("betainc-one-hard", "betainc", "The same, with one of strength 1e9", with_one_hard),
@@ -204,7 +204,7 @@ WORKLOADS = [
         "betaincinv",
         "The 95% quantile of a million posteriors",
         lambda options: posteriors(options, 0.95),
-        "2 times faster than SciPy",
+        "5 times faster than SciPy",
     ),
     kernel(
         "betaincinv-mixed",
@@ -228,6 +228,6 @@ WORKLOADS = [
         "Chances of each verdict for 1 to 2,000 trials under a BetaSet",
         {"jaxrel": jaxrel_curves, "scipy": scipy_curves},
         curves_error,
-        "20 times faster than SciPy on all outcomes",
+        "20 times faster than SciPy on all outcomes; time in proportion to the size",
     ),
 ]

@@ -33,7 +33,9 @@ def posteriors(alpha: np.ndarray, beta: np.ndarray) -> tuple[np.ndarray, np.ndar
     return mean, mean * (1 - mean) / (strength + 1)
 
 
-def sweep_jaxrel(alphas: np.ndarray, betas: np.ndarray) -> Callable[[], Any]:
+def sweep_jaxrel(alphas: np.ndarray, betas: np.ndarray, jit: bool = False) -> Callable[[], Any]:
+    import jax
+
     import jaxrel as rel
 
     system = rel.System(rel.series("A", rel.parallel("B", "C")))
@@ -41,11 +43,11 @@ def sweep_jaxrel(alphas: np.ndarray, betas: np.ndarray) -> Callable[[], Any]:
         k: rel.FiniteSet(rel.Beta(a, b)) for k, a, b in zip("ABC", alphas, betas, strict=True)
     }
 
-    def run() -> Any:
+    def run(models: Any) -> Any:
         result = rel.preposterior_bounds(system, models, dict.fromkeys("ABC", TESTS))
         return result.mean.lower, result.mean.upper, result.variance.lower, result.variance.upper
 
-    return run
+    return functools.partial(jax.jit(run) if jit else run, models)
 
 
 def _pair(mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -155,6 +157,7 @@ def sweep_workload(name: str, description: str, one_strength: bool, target: str)
 
     contenders = {
         "jaxrel": sweep_jaxrel,
+        "jaxrel, under jit": functools.partial(sweep_jaxrel, jit=True),
         "numpy": sweep_numpy,
         "numpy, tuned": sweep_numpy_tuned,
         "numba, 2 threads": sweep_numba,
@@ -204,7 +207,7 @@ WORKLOADS = [
         "prior-sweep-hard",
         "The same with priors of one strength, none of which can be skipped",
         True,
-        "",
+        "within 3 times of Numba, also under jit",
     ),
     Workload(
         "best-plan",

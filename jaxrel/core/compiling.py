@@ -19,26 +19,33 @@ _QUICKLY = {
     "xla_cpu_parallel_codegen_split_count": 1,
     "xla_cpu_use_fusion_emitters": False,
 }
+_WIDELY = {"xla_cpu_prefer_vector_width": 512}
 
 
-def kernel(**options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def kernel(
+    *, wide: bool = False, **options: Any
+) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Like `jax.jit(**options)`, for a function that is then called with an estimate, `work=`.
 
     Small concrete calls on a CPU are compiled several times faster, to code that is several times
-    slower. It may round differently in the last place.
+    slower. It may round differently in the last place. With `wide`, for long loops of arithmetic,
+    large concrete calls use the widest vectors that the CPU has.
     """
 
     def decorate(fn: Callable[..., Any]) -> Callable[..., Any]:
         full = jax.jit(fn, **options)
 
         @functools.cache
-        def quick() -> Callable[..., Any]:
-            return jax.jit(fn, compiler_options=_quick_options(), **options)
+        def tuned(small: bool) -> Callable[..., Any]:
+            chosen = _available(tuple((_QUICKLY if small else _WIDELY).items()))
+            return jax.jit(fn, compiler_options=chosen, **options)
 
         @functools.wraps(fn)
         def call(*arguments: Any, work: float, **named: Any) -> Any:
-            small = work < SMALL_WORK and platform() == "cpu" and is_eager(arguments, named)
-            return (quick() if small else full)(*arguments, **named)
+            small = bool(work < SMALL_WORK)
+            if (small or wide) and platform() == "cpu" and is_eager(arguments, named):
+                return tuned(small)(*arguments, **named)
+            return full(*arguments, **named)
 
         return call
 
@@ -62,11 +69,11 @@ def platform(device: Any = None) -> str:
 
 
 @functools.cache
-def _quick_options() -> dict[str, Any]:
-    """Those of `_QUICKLY` that this version of XLA has."""
-    if _accepted(_QUICKLY):
-        return _QUICKLY
-    return {name: value for name, value in _QUICKLY.items() if _accepted({name: value})}
+def _available(options: tuple[tuple[str, Any], ...]) -> dict[str, Any]:
+    """Those of the options that this version of XLA has."""
+    if _accepted(dict(options)):
+        return dict(options)
+    return {name: value for name, value in options if _accepted({name: value})}
 
 
 def _accepted(options: dict[str, Any]) -> bool:

@@ -47,7 +47,12 @@ def bucketed(
     shape = whole if shape is None else shape
     size, each = math.prod(shape), math.prod(whole[: len(whole) - len(shape)])
     length = length_for(shape, each)
-    if not length or not is_concrete(leaves) or any(map(_placed, leaves)):
+    if not is_concrete(leaves) or any(map(_placed, leaves)):
+        return fn(*trees, **static)
+    if hasattr(fn, "lower"):
+        work = SMALL_WORK * (length or math.inf) * max(1, each // LENGTHS[0]) / LENGTHS[-1]
+        fn = functools.partial(_as_kernel(fn, tuple(static)), work=work)
+    if not length:
         return fn(*trees, **static)
     index = np.minimum(np.arange(length), size - 1)
 
@@ -55,9 +60,6 @@ def bucketed(
         own = np.shape(leaf)[: max(0, np.ndim(leaf) - len(shape))]
         return np.broadcast_to(leaf, own + shape).reshape(*own, size)[..., index]
 
-    if hasattr(fn, "lower"):
-        work = SMALL_WORK * length * max(1, each // LENGTHS[0]) / LENGTHS[-1]
-        fn = functools.partial(_as_kernel(fn, tuple(static)), work=work)
     result = fn(*jax.tree.unflatten(tree, map(padded, leaves)), **static)
     if not is_concrete(result):  # concrete arguments, but inside the caller's jit
         return jax.tree.map(lambda x: x[:size].reshape(shape), result)
@@ -66,7 +68,7 @@ def bucketed(
 
 @functools.lru_cache(maxsize=256)
 def _as_kernel(fn: Callable[..., Any], static: tuple[str, ...]) -> Callable[..., Any]:
-    return kernel(static_argnames=static)(fn)
+    return kernel(wide=True, static_argnames=static)(fn)
 
 
 def cycled(listed: Any) -> Any:

@@ -21,7 +21,7 @@ from jaxrel.numerics.tiling import tile_size
 
 Kernel = Callable[..., Sequence[Array]]
 
-_COST = 1  # numbers per element, for the size of a tile
+_COST = 4  # numbers per element, for the size of a tile
 
 _primitive = Primitive("jaxrel_elementwise")
 _primitive.multiple_results = True

@@ -264,11 +264,22 @@ def test_listed_priors_match_brute_force(seed):
     np.testing.assert_allclose(attained, result.variance.upper[-1, -1, -1], rtol=1e-13)
 
 
-def test_listed_priors_with_a_shared_type():
+@pytest.mark.parametrize("tabled", [True, False])
+def test_listed_priors_with_a_shared_type(monkeypatch, tabled):
+    if not tabled:
+        monkeypatch.setattr(Priors, "suits_table", lambda *_: False)
     random = np.random.default_rng(0)
     sizes = {"A": 6, "B": 3, "C": ()}
     members = {k: rel.Beta(*(random.uniform(0.3, 5, n) for _ in "ab")) for k, n in sizes.items()}
     check_against_brute_force(SHARED, FORMULAS[SHARED], members, {"A": 3, "C": 1})
+
+
+def test_more_priors_of_one_strength_than_a_tile_or_a_group_holds(monkeypatch):
+    monkeypatch.setattr(Priors, "suits_table", lambda *_: False)
+    random = np.random.default_rng(2)
+    sizes = {"A": 37, "B": 15, "C": 11}
+    members = {k: rel.Beta.from_mean(random.uniform(0.05, 0.9, n), 3) for k, n in sizes.items()}
+    check_against_brute_force(PAPER, FORMULAS[PAPER], members, {"A": 3, "B": 3, "C": 1})
 
 
 def test_listed_priors_in_a_scanned_incoherent_system(monkeypatch):

@@ -90,18 +90,18 @@ def _lowest(
         )
         return [sign * jnp.broadcast_to(x, (sizes[lead], width)) for x in own], rest
 
-    def values(index: Array) -> Array:
+    def lowered(index: Array, least: Array) -> Array:
         chosen = list(map(row, tables, _digits(index, radices)))
         if not led:
-            return sign * value(priors, chosen, cases, quantity)
+            return jnp.minimum(least, sign * value(priors, chosen, cases, quantity))
         rest = [jnp.broadcast_to(x, (len(index), width)) for x in terms(chosen)[1]]
-        return _least_sum(own, rest, listed[lead].length)
+        return _least_sum(own, rest, listed[lead].length, least)
 
     own: Any = terms([row(table, slice(1)) for table in tables])[0] if led else None
     cost = width * (32 if priors.chain.straight else priors.chain.cost)
     tile = min(tile_size(cost, mesh), math.prod(sizes[i] for i in outer))
     tile = tile if isinstance(priors.chain, Chain) else min(tile, TABLED_TILE)
-    best = _argmin(values, math.prod(radices), tile, width, mesh)
+    best = _argmin(lowered, math.prod(radices), tile, width, mesh)
     digits = _digits(best[None], radices)
     if led:
         chosen = [
@@ -118,10 +118,11 @@ def _lowest(
     )
 
 
-def _argmin(values: Any, count: Any, tile: int, width: int, mesh: Mesh | None) -> Array:
-    """For each case, the index below a traced `count` at which `values` is least.
+def _argmin(lowered: Any, count: Any, tile: int, width: int, mesh: Mesh | None) -> Array:
+    """For each case, the index below a traced `count` at which the value is least.
 
-    Each device takes every so-manyth tile. An undefined value wins, so that it shows in the result.
+    `lowered(indices, least)` gives the lesser of `least` and the values there. Each device takes
+    every so-manyth tile. An undefined value wins, so that it shows in the result.
     """
     devices = device_count(mesh)
     offsets = np.arange(tile)
@@ -133,7 +134,9 @@ def _argmin(values: Any, count: Any, tile: int, width: int, mesh: Mesh | None) -
     def share(device: Array, _: Array) -> tuple[Array, Array]:
         def visit(turn: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
             start = (turn * devices + device[0]) * tile
-            return keep(best, (values(jnp.minimum(start + offsets, count - 1)), start))
+            new = lowered(jnp.minimum(start + offsets, count - 1), best[0])
+            moved = ~(new >= best[0]) & ~jnp.isnan(best[0])
+            return new, jnp.where(moved, start, best[1])
 
         nothing = jnp.full((tile, width), jnp.inf), jnp.zeros((tile, width), int)
         least, start = lax.fori_loop(0, -(-count // (devices * tile)), visit, nothing)
@@ -160,10 +163,10 @@ def _digits(index: Array, radices: Sequence[Any]) -> list[Array]:
     return digits[::-1]
 
 
-def _least_sum(own: Any, rest: Sequence[Array], members: Array) -> Array:
-    """The least over p < members of sum_f own[f][p, case] rest[f][q, case], for each q and case.
+def _least_sum(own: Any, rest: Sequence[Array], members: Array, least: Array) -> Array:
+    """For each q and case, the least of `least` and sum_f own[f][p, case] rest[f][q, case].
 
-    The members are compared in written-out groups, which compile to SIMD code that stores nothing.
+    The first `members` of p are compared in written-out groups, whose SIMD code stores nothing.
     """
     size = min(max(8, PRODUCTS // max(2, len(own))), len(own[0]))
 
@@ -179,5 +182,7 @@ def _least_sum(own: Any, rest: Sequence[Array], members: Array) -> Array:
             least = lax.select(total < least, total, least)
         return least, group(index + 1)  # sliced a turn ahead, and so outside the fused loop
 
-    start = jnp.full(rest[0].shape, jnp.inf), group(0)
-    return lax.fori_loop(0, -(-members // size), compare, start)[0]
+    # A count that depends on the data keeps the loop, without which XLA would copy the group's
+    # arithmetic into each of its users.
+    groups = -(-members // size) + jnp.isnan(own[0][0, 0])
+    return lax.fori_loop(0, groups, compare, (least, group(0)))[0]

@@ -294,7 +294,7 @@ def _candidates(
     return listed
 
 
-@kernel(static_argnames=("kind", "quantity", "linear", "mesh"))
+@kernel(wide=True, static_argnames=("kind", "quantity", "linear", "mesh"))
 def _find(
     priors: Priors,
     cases: Cases,

@@ -23,6 +23,7 @@ from jaxrel.numerics.special.elementary import (
     log,
     log1p,
     log1pmx,
+    polynomial,
     stirling_error_from_one,
 )
 from jaxrel.numerics.stragglers import pick, revisit
@@ -37,9 +38,10 @@ class _Effort(NamedTuple):
     terms: int  # of the series
     nodes: int  # of the quadrature
     drop: float  # the fall in log density at which the quadrature stops
+    powers: int  # in the series for that log density
 
 
-_EFFORT = {64: _Effort(44, 48, 24, 46.0), 32: _Effort(24, 24, 12, 22.0)}
+_EFFORT = {64: _Effort(44, 48, 24, 46.0, 10), 32: _Effort(24, 24, 12, 22.0, 5)}
 
 
 class Tail(NamedTuple):
@@ -109,9 +111,14 @@ def _quadrature(a: Array, b: Array, x: Array, y: Array) -> Array:
         2 * effort.drop / (slope + jnp.sqrt(slope * slope + 2 * effort.drop * curvature))
     )
 
+    def bent(z: Array) -> Array:
+        """log(1 + z) - z. The series is too short only where the density is negligible."""
+        s = z / (2 + z)
+        return s * (s * s * polynomial([2 / (2 * k + 3) for k in range(effort.powers)], s * s) - z)
+
     def add(i: Array, total: Array) -> Array:
         d = length * rule[0, i]
-        bend = (a - 1) * log1pmx(-y * d, 1 - y * d) + (b - 1) * log1pmx(x * d, 1 + x * d)
+        bend = (a - 1) * bent(-y * d) + (b - 1) * bent(x * d)
         return total + rule[1, i] * jnp.exp(bend - slope * d)
 
     return a * length * lax.fori_loop(0, effort.nodes, add, jnp.zeros_like(x))
@@ -139,7 +146,8 @@ def direct_tail(a: Array, b: Array, x: Array, y: Array) -> Tail:
 
     central = jnp.abs(a * y - b * x) < _CENTRAL * jnp.sqrt(a * y)
     large = jnp.minimum(a, b) > _LARGE
-    ratio = patch(_quadrature, large & central, _fraction(a, b, x, y), a, b, x, y)
+    wanted = decided_once(large & central, x.dtype)
+    ratio = patch(_quadrature, wanted, _fraction(a, b, x, y), a, b, x, y)
     log_height, scale = log_kernel(a, b, x, y)
     exponent = patch(_series, series, log_height, a, b, x)
     factor = b / s * jnp.where(series, 1, scale * ratio)
