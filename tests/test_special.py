@@ -70,6 +70,24 @@ def test_large_parameters_near_the_mean():
     assert_allclose(padded(special.betainc, 7e7, 30000001, 0.7), 0.500049331927, rtol=2e-12)
 
 
+def test_the_quadrature_where_its_series_is_weakest():
+    pairs = [(151, 151), (151, 400), (150.5, 1e9), (200, 3e4)]
+    a, b, z = np.array([(*pair, z) for pair in pairs for z in (-2.9, -1, -0.01, 0.3, 2.5)]).T
+    x = (a + z * np.sqrt(a * b / (a + b))) / (a + b)
+    with mp.workdps(50):
+        lower, upper = np.array([exact_tails(*row) for row in zip(a, b, x, strict=True)], float).T
+    assert_allclose(padded(special.betainc, a, b, x), lower, rtol=1e-13)
+    assert_allclose(padded(special.betaincc, a, b, x), upper, rtol=1e-13)
+
+
+@pytest.mark.slow
+def test_a_long_array_of_quantiles_whose_slowest_are_finished_apart():
+    a, b, x, lower, upper = cases(-3, 4, 256)
+    index = np.random.default_rng(0).choice(np.flatnonzero(lower < upper), 2**17 + 5)
+    found = special.betaincinv(a[index], b[index], lower[index])
+    assert np.all(np.abs(found / x[index] - 1) < 1e-12 / np.minimum(a[index], 1))
+
+
 def test_limits():
     rows = np.array([
         (2, 3, 0, 0), (2, 3, 1, 1), (0, 3, 1e-300, 1), (0, 3, 0.9, 1), (2, 0, 0.1, 0),

@@ -98,7 +98,7 @@ def _lowest(
         return _least_sum(own, rest, listed[lead].length, least)
 
     own: Any = terms([row(table, slice(1)) for table in tables])[0] if led else None
-    cost = width * (32 if priors.chain.straight else priors.chain.cost)
+    cost = width * (64 if priors.chain.straight else priors.chain.cost)
     tile = min(tile_size(cost, mesh), math.prod(sizes[i] for i in outer))
     tile = tile if isinstance(priors.chain, Chain) else min(tile, TABLED_TILE)
     best = _argmin(lowered, math.prod(radices), tile, width, mesh)

@@ -6,10 +6,12 @@ Each step solves c + d exp(k t), fitted to its value and two derivatives, which 
 The iterate is held as the odds exp(t), so that both x and 1 - x keep their digits.
 """
 
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxrel.numerics.elementwise import decided_once, elementwise, is_active
@@ -21,8 +23,10 @@ from jaxrel.numerics.special.incomplete_beta import (
     is_sharp,
     is_valid,
 )
+from jaxrel.numerics.stragglers import pick, revisit
 
 _MOST_STEPS = 80
+_MANY = 2**17  # elements that repay a second, narrower loop for the few that take more steps
 
 
 def _first_guess(a: Array, b: Array, p: Array, log_p: Array) -> Array:
@@ -49,15 +53,15 @@ def _first_guess(a: Array, b: Array, p: Array, log_p: Array) -> Array:
     return jnp.where((small >= 1) & (z * z < 4 * small + 10), normal, skewed)
 
 
-def _solve(a: Array, b: Array, p: Array, q: Array) -> list[Array]:
-    info = jnp.finfo(p.dtype)
-    eps, least, most = float(info.eps), 4 * float(info.tiny), 0.25 / float(info.tiny)
-    valid, mirrored = is_valid(a, b, p, q), decided_once(p > q, p.dtype)
-    a, b, p = jnp.where(mirrored, b, a), jnp.where(mirrored, a, b), jnp.minimum(p, q)
-    regular = valid & (p > 0) & (a > 0) & (b > 0) & (a < jnp.inf) & (b < jnp.inf)
-    sharp = regular & is_sharp(a, b)
-    regular &= ~sharp
-    log_p = log(p)
+def _range(dtype: Any) -> tuple[float, float]:
+    """The least and greatest odds that an iterate may have."""
+    tiny = float(jnp.finfo(dtype).tiny)
+    return 4 * tiny, 0.25 / tiny
+
+
+def _iterate(a: Array, b: Array, log_p: Array, state: Any, spare: int = 0) -> Any:
+    """Step (odds, their bracket, which are active) until at most `spare` are active."""
+    eps, (least, most) = float(jnp.finfo(a.dtype).eps), _range(a.dtype)
 
     def step(state: tuple[Any, ...]) -> tuple[Any, ...]:
         odds, low, high, active, count = state
@@ -84,25 +88,45 @@ def _solve(a: Array, b: Array, p: Array, q: Array) -> list[Array]:
         finished = settled | beyond | (high <= low * (1 + 4 * eps))
         return jnp.where(active, new, odds), low, high, active & ~finished, count + 1
 
+    def unfinished(state: tuple[Any, ...]) -> Array:
+        more = state[3].sum(dtype=np.int32) > spare if spare else jnp.any(state[3])
+        return more & (state[4] < _MOST_STEPS)
+
+    return lax.while_loop(unfinished, step, (*state, 0))[:4]
+
+
+def _solve(a: Array, b: Array, p: Array, q: Array, many: bool = False) -> list[Array]:
+    valid, mirrored = is_valid(a, b, p, q), decided_once(p > q, p.dtype)
+    a, b, p = jnp.where(mirrored, b, a), jnp.where(mirrored, a, b), jnp.minimum(p, q)
+    regular = valid & (p > 0) & (a > 0) & (b > 0) & (a < jnp.inf) & (b < jnp.inf)
+    sharp = regular & is_sharp(a, b)
+    regular &= ~sharp
+    log_p = log(p)
     guess = jnp.exp(_first_guess(a, b, p, log_p))
-    start = jnp.clip(jnp.where(jnp.isnan(guess), 1, guess), least, most)
-    odds, _, _, unfinished, _ = lax.while_loop(
-        lambda state: jnp.any(state[3]) & (state[4] < _MOST_STEPS),
-        step,
-        (start, jnp.zeros_like(p), jnp.full_like(p, jnp.inf), regular, 0),
-    )
+    start = jnp.clip(jnp.where(jnp.isnan(guess), 1, guess), *_range(p.dtype))
+    state = start, jnp.zeros_like(p), jnp.full_like(p, jnp.inf), regular
+    state = _iterate(a, b, log_p, state, p.size // 8 if many else 0)
+
+    def finish(index: Array, _: Array) -> tuple[Array, bool]:
+        odds, _, _, active = _iterate(*jax.tree.map(lambda x: pick(x, index), (a, b, log_p, state)))
+        return jnp.where(active, jnp.nan, odds), True
+
+    odds = revisit(finish, state[3], state[0]) if many else jnp.where(state[3], jnp.nan, state[0])
     limit = jnp.where(p == 0, 0, jnp.where(a == b, jnp.nan, jnp.where(a < b, 0, jnp.inf)))
     limit = jnp.where(sharp, a / b, limit)
-    odds = jnp.where(valid & ~unfinished, jnp.where(regular, odds, limit), jnp.nan)
+    odds = jnp.where(valid, jnp.where(regular, odds, limit), jnp.nan)
     y = 1 / (1 + odds)
     x = jnp.where(odds < 1, odds * y, 1 - y)
     return [jnp.where(mirrored, y, x), jnp.where(mirrored, x, y)]
 
 
+_solve_many = partial(_solve, many=True)
+
+
 @jax.custom_jvp
 def inverse(a: Array, b: Array, p: Array, q: Array) -> tuple[Array, Array]:
     """(x, 1 - x) with lower tail p and upper tail q = 1 - p, for arrays of one shape and dtype."""
-    x, y = elementwise(_solve, 2, a, b, p, q)
+    x, y = elementwise(_solve_many if a.size >= _MANY else _solve, 2, a, b, p, q)
     return x, y
 
 
