@@ -15,6 +15,7 @@ from scipy.stats import binom
 
 import jaxrel as rel
 from jaxrel.analysis.joint import draws as draws_module
+from jaxrel.analysis.risk import pass_fail
 from jaxrel.core.specialised import specialised
 
 KEY = jax.random.key(0)
@@ -76,7 +77,9 @@ def test_other_designs_share_importance_posterior_and_classical():
     assert abs(1 - found.mean - VOTES.failure_probability(q)) < 4 * error
 
 
-def test_other_designs_and_plans_share_bayes_risk():
+def test_other_designs_and_plans_share_bayes_risk(monkeypatch):
+    monkeypatch.setattr(pass_fail, "_QUICK_DRAWS", math.inf)  # a long loop optimises, once
+
     def ask(system, tests):
         plan = dict(zip(system.types, tests, strict=False))
         return rel.bayes_risk(system, betas(system), plan, 0.85, key=KEY, points=2**12)

@@ -33,6 +33,7 @@ _FUSED_TERMS = 8  # beyond this a matrix product is faster
 _SHARED_WORK = 2**23  # points times the circuit's cost; beyond this it gets a kernel of its own
 _QUANTILE_WORK = 200  # operations for each number
 _KEPT_POINTS = 2**16
+_QUICK_DRAWS = 16  # after so many, optimising their kernel would have paid
 
 
 class PassFailEvidence(Evidence):
@@ -179,7 +180,8 @@ def _is_key(x: Any) -> bool:
 @functools.lru_cache(maxsize=32)
 def _kept_draw(inputs: _ByValue, small: bool) -> np.ndarray:
     """Draws are slow to make, and serve any other plan, level or design with the same key."""
-    return np.asarray(draw(*inputs.arguments, work=0 if small else np.inf))
+    quick = small and _kept_draw.cache_info().misses <= _QUICK_DRAWS
+    return np.asarray(draw(*inputs.arguments, work=0 if quick else np.inf))
 
 
 def _classify(
