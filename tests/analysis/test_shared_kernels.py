@@ -1,6 +1,5 @@
 """The next design, name, plan or number of draws compiles nothing, and gives the right numbers."""
 
-import contextlib
 import gc
 import itertools
 import math
@@ -17,6 +16,7 @@ import jaxrel as rel
 from jaxrel.analysis.joint import draws as draws_module
 from jaxrel.analysis.risk import pass_fail
 from jaxrel.core.specialised import specialised
+from tests.compilations import no_compiling
 
 KEY = jax.random.key(0)
 BRIDGE = rel.System(
@@ -25,22 +25,6 @@ BRIDGE = rel.System(
     )
 )
 VOTES = rel.System(rel.series(rel.k_of_n(2, "p", "q", "r"), rel.parallel("u", "v", "w")))
-
-
-@contextlib.contextmanager
-def no_compiling():
-    compiled = []
-
-    def listen(event, _, **details):
-        if event.endswith("jaxpr_to_mlir_module_duration"):
-            compiled.append(details.get("fun_name"))
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    try:
-        yield
-    finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
-    assert not compiled
 
 
 def vote(k, n, prefix="c"):
