@@ -26,7 +26,7 @@ EVERY = -1
 """The key of a `Table` that has all the steps on an axis after the counts, and 0 where unused."""
 
 _LENGTHS = 4, 16, 64, 128
-_MOST_NUMBERS = 2**21
+_MOST_NUMBERS = 2**22
 
 
 class Tabled(Frozen):
@@ -135,7 +135,7 @@ def _apply(matrices: Any, x: Array) -> Array:
     return jnp.tensordot(matrices, x, 1, precision="highest")
 
 
-@functools.lru_cache(maxsize=8)
+@functools.lru_cache(maxsize=4)
 def tabled(chain: Chain) -> Tabled | None:
     """The tabled form of a chain, or None if it would be too large."""
     most = max(step.size for step in chain.steps)
@@ -143,7 +143,7 @@ def tabled(chain: Chain) -> Tabled | None:
     width = max(step.states_out for step in chain.steps) + 1
     each = count * (3 * room + 1 + (room + 1) ** 2)
     fitting = [length for length in _LENGTHS if each * length**2 <= _MOST_NUMBERS]
-    if not fitting or fitting[-1] * ((room + 1) * width) ** 2 > 2 * _MOST_NUMBERS:
+    if not fitting or fitting[-1] * ((room + 1) * width) ** 2 > _MOST_NUMBERS:
         return None
     gap_pairs, pairs, maps = np.array([[0], [1]]), np.array([[0], [0]]), []
     for moves, uncertain in _dense_moves(chain, room):
