@@ -27,7 +27,10 @@ from jaxrel.analysis.risk.reliability_distribution import (
 )
 from jaxrel.analysis.survival.bounds import survival_bounds as survival_bounds
 from jaxrel.analysis.survival.enclosure import survival_enclosure as survival_enclosure
+from jaxrel.analysis.survival.life import life as life
+from jaxrel.analysis.survival.life import life_bounds as life_bounds
 from jaxrel.analysis.survival.precise import survival as survival
+from jaxrel.analysis.survival.renewal import best_renewal as best_renewal
 from jaxrel.core.bounds import Bounds as Bounds
 from jaxrel.core.cache import setup as setup
 from jaxrel.core.checks import AccuracyWarning as AccuracyWarning
@@ -44,6 +47,9 @@ from jaxrel.models.evidence.measurements import Ageing as Ageing
 from jaxrel.models.evidence.measurements import Measurements as Measurements
 from jaxrel.models.finite_set import FiniteSet as FiniteSet
 from jaxrel.models.lifetime.nonparametric import Nonparametric as Nonparametric
+from jaxrel.models.lifetime.rate import Rate as Rate
+from jaxrel.models.lifetime.rate import RateSet as RateSet
+from jaxrel.models.lifetime.shape_prior import ShapePrior as ShapePrior
 from jaxrel.models.lifetime.weibull import Weibull as Weibull
 from jaxrel.models.lifetime.weibull_set import WeibullSet as WeibullSet
 from jaxrel.models.pass_fail.beta import Beta as Beta

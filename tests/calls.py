@@ -44,6 +44,22 @@ def weibull_set(x):
     return rel.WeibullSet(2, (5, 30 * x), (1, 5)).update(censored=[x])
 
 
+def field(x):
+    return rel.Weibull(rel.ShapePrior(1, 4), 30 * x, 2).update([x, 4], intervals=[(1, 3)])
+
+
+def field_set(x):
+    return rel.WeibullSet(rel.ShapePrior(1, 4), (5, 30 * x), (1, 5)).update([2, 4], [10 * x])
+
+
+def wearing(x):
+    return {"A": rel.Weibull(3, 40, 2), "B": weibull(x)}
+
+
+def rate(x):
+    return rel.Rate(x, 5).update(1, 9)
+
+
 def lives(x):
     return {"A": rel.Nonparametric((2 * x, 0.9), (1, 3)).update([4.2]), "B": weibull_set(x)}
 
@@ -133,6 +149,16 @@ CALLS = SWEEPS | {
     "importance": lambda x: rel.importance(SYSTEM, known(x)).birnbaum,
     "decide": lambda x: rel.decide(beta_set(x), 0.2).lower,
     "acceptance_plan": lambda x: rel.acceptance_plan(0.01, x).consumer_risk,
+    "life": lambda x: rel.life(SYSTEM, wearing(x), now=x, installed={"A": -x}).mean,
+    "life_bounds": lambda x: rel.life_bounds(SYSTEM, wearing(x) | {"A": weibull_set(x)}).quantile,
+    "best_renewal": lambda x: rel.best_renewal(SYSTEM, wearing(x), planned_cost=x),
+    "ShapePrior": lambda x: rel.survival(SYSTEM, {"A": rate(x), "B": field(x)}, 3.0, now=x),
+    "Weibull.at": lambda x: rel.Weibull(rel.ShapePrior(x, 4)).update([x, 2, 4]).at(3).quantile(x),
+    "Weibull.shape_posterior": lambda x: field(x).shape_posterior().mean,
+    "RateSet": lambda x: rel.survival_bounds(
+        SYSTEM, {"A": rel.RateSet((0.01, x), (1, 9)).update(1, 9), "B": field_set(x)}, 3.0
+    ),
+    **methods("Rate", rate, rate_mean=(), rate_quantile=(0.9,), reliability=(3,), density=(3,)),
     "sobol": lambda x: x * rel.sobol(key(), 8, 2),
     "Beta.from_quantiles": lambda x: rel.Beta.from_quantiles((0.1, x), (0.5, 0.9)).alpha,
     **methods("Beta", lambda x: rel.Beta.from_mean(x, 5).update(1, 4), **_COUNTS),

@@ -116,6 +116,24 @@ WEIBULL = rel.Weibull(2, 14, 2).update([6, 9])
 LIVES = rel.WeibullSet(2, (12, 16), (1, 4)).update([6, 9])
 SEEN = {"failures": [3, 6, 8, 9, 11, 12, 14, 15]}
 
+
+def shaped(life, strength):
+    """Shapes 1.5 and 3, after the same failures."""
+    b, a = np.array([1.5, 3.0]), strength + 1
+    prior = strength * (life / special.gamma(1 + 1 / b)) ** b
+    rate = prior + 6**b + 9**b
+    weight = b**2 * 54**b * prior**a / rate ** (a + 2)
+    second = (U[1] > weight[0] / weight.sum()).astype(int)
+    return -np.expm1(-(AGE**b / rate)[second] * smooth(stats.gamma(a + 2).ppf))
+
+
+def constant(mean, exposure):
+    """After 2 failures in 50."""
+    return -np.expm1(-AGE * smooth(stats.gamma(mean * exposure + 2).ppf) / (exposure + 50))
+
+
+SHAPES = rel.ShapePrior.listed([1.5, 3])
+
 MODELS = {
     "a number": Case(0.2, lambda: np.full(len(A), 0.2)),
     "Trials": Case(rel.Trials(6, 40), lambda: beta(7, 35), (6, 40)),
@@ -126,6 +144,11 @@ MODELS = {
     "Ageing": Case(rel.Ageing(AGES, VALUES, threshold=5.5), drifted, ages=True),
     "Weibull": Case(WEIBULL, lambda: weibull(14, 2), ages=True),
     "Weibull.at": Case(WEIBULL.at(AGE), lambda: weibull(14, 2)),
+    "Weibull with ShapePrior": Case(
+        rel.Weibull(SHAPES, 14, 2).update([6, 9]), lambda: shaped(14, 2), ages=True
+    ),
+    "Rate": Case(rel.Rate(2, 50).update(2, 50), lambda: constant(0.04, 50), ages=True),
+    "Rate.known": Case(rel.Rate.known(-np.log(0.8) / AGE), lambda: np.full(len(A), 0.2), ages=True),
     "your FailureModel": Case(Logit(centre=-1.7), lambda: special.expit(-1.7 + 0.6 * Z[0])),
     "your LifetimeModel": Case(
         LogLogistic(median=12),
@@ -149,6 +172,18 @@ MODELS = {
         ages=True,
     ),
     "WeibullSet": Case(LIVES, lambda: ranged(weibull, (12, 14, 16), (1, 4)), None, True, True),
+    "WeibullSet with ShapePrior": Case(
+        rel.WeibullSet(SHAPES, (12, 16), (1, 4)).update([6, 9]),
+        lambda: ranged(shaped, (12, 14, 16), (1, 4)),
+        is_set=True,
+        ages=True,
+    ),
+    "RateSet": Case(
+        rel.RateSet((0.02, 0.05), (20, 80)).update(2, 50),
+        lambda: ranged(constant, (0.02, 0.05), (20, 80)),
+        is_set=True,
+        ages=True,
+    ),
     "Nonparametric": Case(
         rel.Nonparametric((0.7, 0.9), (2, 6)).update(**SEEN),
         lambda: beta_range((0.1, 0.3), (2, 6), 1, 8),

@@ -118,6 +118,7 @@ def acceptance_plan(case):
 
 ESTIMATES = {
     "a number": 0.2,
+    "Rate.known": 0.2,
     "Measurements": stats.norm.sf(1.8) + stats.norm.sf(1.7),
     "Derived": 1 / 7,
 }
@@ -214,16 +215,17 @@ EVERY = set(MODELS) - {"Chaos"}
 ALONE = EVERY - {"Derived"}
 SETS = {name for name in MODELS if MODELS[name].is_set}
 BETAS = {"a number", "Trials", "Beta", "BetaSet", "FiniteSet of Beta", "Nonparametric"}
+UNPROVED = {"WeibullSet with ShapePrior", "RateSet"}
 COUNTED = BETAS | {"NegLogGamma", "Assembly"}
 
 ANALYSES = {
     "survival": (survival("survival"), ALONE - SETS),
     "survival_bounds": (survival("survival_bounds"), ALONE),
-    "survival_enclosure": (survival("survival_enclosure"), ALONE),
+    "survival_enclosure": (survival("survival_enclosure"), ALONE - UNPROVED),
     "decide": (decide, ALONE),
     "operating_characteristic": (operating_characteristic, COUNTED),
     "acceptance_plan": (acceptance_plan, COUNTED),
-    "classical": (classical, COUNTED - SETS | {"Measurements", "Ageing", "Derived"}),
+    "classical": (classical, COUNTED - SETS | {"Measurements", "Ageing", "Derived", "Rate.known"}),
     "posterior": (posterior("posterior"), EVERY - SETS),
     "posterior_bounds": (posterior("posterior_bounds"), EVERY),
     "importance": (importance, EVERY - SETS),

@@ -82,7 +82,7 @@ def test_counts_stand_for_repeated_ages(model):
 def test_a_continuous_set_is_not_proved_from_its_ends():
     calm = np.zeros((1, 1, 1), bool)
     with pytest.raises(ValueError, match="no proof"):
-        Forecast(axis=CONTINUOUS, sizes=(1,), early=calm, late=calm).cells(4, calm)
+        Forecast(axis=CONTINUOUS, sizes=(1,), surprise=calm).cells(4, calm)
 
 
 def test_bounds_says_that_the_function_gave_nan():

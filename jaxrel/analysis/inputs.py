@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from jaxrel.core.checks import number, require_float64
+from jaxrel.core.checks import number, require_float64, warn_unless
 from jaxrel.models.known import as_model
 from jaxrel.models.protocols import Model
 from jaxrel.structure.blocks import Block
@@ -16,12 +16,14 @@ class Need(NamedTuple):
     Attributes:
         for_sets: the form of the analysis that takes sets of priors.
         ages: whether it follows age itself, where others need a model at one age.
+        proof: whether a set must be able to prove its bounds.
     """
 
     words: str
     met: Callable[[Any], Any]
     for_sets: str | None = None
     ages: bool = False
+    proof: bool = False
     members: Callable[[Any], Any] = lambda _: True
 
 
@@ -44,7 +46,7 @@ _DRAWS = "a failure probability", lambda m: m._posterior() or m._block() or hasa
 
 ANALYSES = {
     "survival": Need(*_COUNTS, "survival_bounds", ages=True),
-    "survival_enclosure": Need(*_COUNTS, "survival_enclosure", ages=True),
+    "survival_enclosure": Need(*_COUNTS, "survival_enclosure", ages=True, proof=True),
     "decide": Need(_FAILURE, _failure, "decide"),
     "operating_characteristic": Need(_TESTS, _testable, "operating_characteristic"),
     "acceptance_plan": Need(_TESTS, _testable, "acceptance_plan"),
@@ -113,7 +115,10 @@ def admit(
     With `arrays` it may stand for a batch of models. One that depends on age is taken at `age`.
     """
     model: Any = as_model(f"{label}: {what}", given)
-    name, kind = like or label, "number" if model._certain else type(model).__name__
+    name, kind = (
+        like or label,
+        "number" if model is not given else type(model).__name__.removeprefix("Field"),
+    )
     need = ANALYSES[_PRECISE_FORM.get(name, name)]
     if age is not None and model._example()._needs_age:
         model = model.at(number(f"{label}: age", age, 0))
@@ -131,11 +136,17 @@ def admit(
         raise ValueError(
             f"{label} takes only sets of beta priors, and {what} is not. {_advice(model)}"
         )
+    if need.proof and not model._provable:
+        raise ValueError(
+            f"{label}: {what} is a {kind}, which has no proof of its bounds. {_advice(model)}"
+        )
     if not arrays and model._shape:
         raise ValueError(
             f"{label}: {what} holds arrays of shape {model._shape}, but must be a single model. "
             "Use jax.vmap for a batch of problems, or FiniteSet for a list of priors."
         )
+    for doubt in model._doubts():
+        warn_unless(False, f"{label}: for {what}, {doubt}")
     return model
 
 
@@ -150,7 +161,9 @@ def fits(need: Need, model: Any) -> bool:
     member = model._example()
     try:
         member = member.at(0.0) if member._needs_age and not need.ages else member
-        return bool(need.met(member) and need.members(member))
+        return bool(
+            need.met(member) and need.members(member) and (model._provable or not need.proof)
+        )
     except ValueError:
         return False
 

@@ -48,6 +48,17 @@ class _Held(Model):
         time = broadcast("at: the times", self.time, np.broadcast_to(0.0, shape))[0]
         return self._replace(model=self.model._broadcast(shape), time=time)
 
+    @property
+    def _listable(self) -> bool:
+        return getattr(self.model, "_listable", True)
+
+    @property
+    def _provable(self) -> bool:
+        return self.model._provable
+
+    def _doubts(self) -> list[str]:
+        return self.model._doubts()
+
     def _names(self, name: str) -> tuple[str, ...]:
         return self.model._names(name)
 
@@ -62,6 +73,9 @@ class AtAge(_Held, Summarised):
 
     def _drawn(self, values: Sequence[Array], age: Array) -> tuple[Array, ...]:
         return self.model._drawn(values, self.time)
+
+    def _drawable(self, label: str) -> Self:
+        return self._replace(model=self.model._drawable(label))
 
     def _nodes(self, age: Array) -> Nodes:
         return self.model._nodes(self.time)

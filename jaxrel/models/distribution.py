@@ -75,11 +75,15 @@ class Distribution(Model):
 
     def _random(self, key: Array, count: int, age: Array) -> Array:
         """Draws of a single model. They move smoothly with its parameters."""
+        return self._realised(key, count)(age)
+
+    def _realised(self, key: Array, count: int) -> Callable[[Array], Array]:
+        """Draws of a single model's parameters, as a function from an age to the draws of q."""
         column = jax.tree.map(lambda leaf: jnp.reshape(leaf, (1, 1, *jnp.shape(leaf))), self)
         variates = column._variates()
         keys = jax.random.split(key, len(variates))
         values = [v.sampler().draw(k, count) for v, k in zip(variates, keys, strict=True)]
-        return column._drawn(values, age)[0][0]
+        return lambda age: jnp.broadcast_to(column._drawn(values, age)[0][0], (count,))
 
     def _shares(self) -> tuple[Values, Values]:
         """The mean failure probability and the mean reliability, each with its own digits."""

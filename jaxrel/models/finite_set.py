@@ -1,5 +1,6 @@
 """A set of priors given by listing its members."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -9,8 +10,8 @@ import numpy as np
 from jax import Array
 
 from jaxrel.core.bounds import Bounds
-from jaxrel.core.checks import Values, namespace
-from jaxrel.models.forecast import Forecast, Service
+from jaxrel.core.checks import AccuracyWarning, Values, namespace
+from jaxrel.models.forecast import Forecast, Service, least_surprise
 from jaxrel.models.protocols import (
     Model,
 )
@@ -71,7 +72,14 @@ class FiniteSet(Model):
     def update(self, *data: Any, **named: Any) -> Self:
         """The set of posteriors. Takes whatever the members' own `update` takes."""
         # Arrays of data add axes, and these must come after the members' axis.
-        rank = max(map(np.ndim, jax.tree.leaves(self[0].update(*data, **named))))
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+            first = self[0].update(*data, **named)
+        if not getattr(first, "_listable", True):
+            raise ValueError(
+                "FiniteSet.update: listed priors cannot take intervals. Use a WeibullSet, which "
+                "may have a range of shapes."
+            )
+        rank = len(first._shape)
         members = jax.tree.map(lambda leaf: _with_rank(leaf, rank), self.members)
         updated = members.update(*data, **named)
         return self._unchecked(members=updated._aligned())
@@ -152,6 +160,9 @@ class FiniteSet(Model):
     def _posterior(self) -> Self:
         return self._unchecked(members=self.members._failure()._aligned())
 
+    def _doubts(self) -> list[str]:
+        return self.members._doubts()
+
     def _extreme(self, setting: Values, favourable: bool) -> Any:
         return self._take(namespace(setting).round(setting * (len(self) - 1)).astype(int))
 
@@ -177,9 +188,9 @@ class FiniteSet(Model):
     def _forecast(self, horizon: Values, service: Service) -> Forecast:
         shape = np.broadcast_shapes(self._shape, (1,) * np.ndim(horizon))
         members = self._broadcast(shape).members._forecast(horizon, service)
-        early, late = (namespace(x).all(x, axis=0) for x in (members.early, members.late))
+        surprise = least_surprise(members.surprise)
         sizes = service.sizes
-        return _Listed(axis=len(self), sizes=sizes, early=early, late=late, members=members)
+        return _Listed(axis=len(self), sizes=sizes, surprise=surprise, members=members)
 
 
 class _Listed(Forecast):

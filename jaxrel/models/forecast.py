@@ -8,7 +8,7 @@ lifetimes one way, so `favourable` fixes that at its better or its worse end. Th
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -40,13 +40,17 @@ class Forecast(Frozen, static=("axis", "sizes")):
     Attributes:
         axis: the search coordinate, as in `Model._axes`; PRECISE if there is nothing to search.
         sizes: how many components each cohort has.
-        early, late: where the data fall below or above every prior expectation.
+        surprise: by how many standard errors the failures seen are more than every prior expects,
+            or if negative fewer; 0 where some prior expects as many.
+        refinements: how often the search asks for the `best` setting and starts again with the
+            forecast `offering` it. With any, its `counts` may be approximate.
     """
+
+    refinements: ClassVar[int] = 0
 
     axis: int
     sizes: tuple[int, ...]
-    early: Values
-    late: Values
+    surprise: Values
 
     @property
     def states(self) -> int:
@@ -62,6 +66,14 @@ class Forecast(Frozen, static=("axis", "sizes")):
     def setting(self, position: Array) -> Array:
         """The setting at a position in [0, 1]."""
         return position
+
+    def best(self, prices: Array, favourable: Array) -> Array:
+        """The extreme settings, given P(fails) and P(works) by state: (states, types, 2, cases)."""
+        raise NotImplementedError
+
+    def offering(self, setting: Values) -> Self:
+        """With this setting among those that the search tries."""
+        return self
 
     def untied(self) -> Self:
         """With no time ahead all priors tie. Look a moment on, for those with a bound's slope."""
@@ -79,13 +91,13 @@ class Forecast(Frozen, static=("axis", "sizes")):
 
         This default visits each of a list of settings. A continuous set needs its own proof.
         """
-        if self.axis == CONTINUOUS:
+        if self.axis == CONTINUOUS or self.refinements:
             raise ValueError(
                 "survival_enclosure: one of the sets has no proof of what lies between its "
                 "members. Use survival_bounds, or list members in a FiniteSet."
             )
         position = np.minimum(np.arange(count + 1) / max(self.axis - 1, 1), 1.0)[None, :, None]
-        shape = (len(self.early), count + 1, self.early.shape[-1])
+        shape = (len(self.surprise), count + 1, self.surprise.shape[-1])
         settings = self.setting(jnp.broadcast_to(position, shape))
         return Cells(settings, self.counts(settings, favourable))
 
@@ -96,19 +108,26 @@ class Tabulated(Forecast):
     chances: Values
 
     @classmethod
-    def of(cls, chances: Array, horizon: Values, service: Service) -> Self:
-        like = np.broadcast_to(False, chances.shape[1:])
-        calm = broadcast(f"{service.label} and the times", like, horizon)[0]
+    def of(cls, chances: Array, horizon: Values, service: Service, surprise: Values = 0.0) -> Self:
+        like = np.broadcast_to(0.0, chances.shape[1:])
+        surprise = broadcast(f"{service.label} and the times", surprise, like, horizon)[0]
         xp = namespace(chances)
-        rows = xp.asarray(chances).reshape(-1, *[1] * (calm.ndim - like.ndim), *like.shape)
-        rows = xp.broadcast_to(rows, (len(rows), *calm.shape))
-        return cls(axis=PRECISE, sizes=service.sizes, early=calm, late=calm, chances=rows)
+        rows = xp.asarray(chances).reshape(-1, *[1] * (surprise.ndim - like.ndim), *like.shape)
+        rows = xp.broadcast_to(rows, (len(rows), *surprise.shape))
+        return cls(axis=PRECISE, sizes=service.sizes, surprise=surprise, chances=rows)
 
     def extended(self, extra: int) -> Self:
         """As a single count, with more states that have no probability."""
-        rows = [(0, extra), *[(0, 0)] * self.early.ndim]
+        rows = [(0, extra), *[(0, 0)] * self.surprise.ndim]
         chances = namespace(self.chances).pad(self.chances, rows)
         return self._replace(sizes=(len(chances) - 1,), chances=chances)
 
     def counts(self, setting: Array, favourable: Array) -> Array:
         return jnp.broadcast_to(self.chances, (len(self.chances), *setting.shape))
+
+
+def least_surprise(each: Values) -> Values:
+    """That of the member which the data surprise least, with members on the first axis."""
+    xp = namespace(each)
+    each = xp.stack(each) if isinstance(each, list) else each
+    return xp.maximum(each.min(axis=0), 0) + xp.minimum(each.max(axis=0), 0)

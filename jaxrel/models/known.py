@@ -56,8 +56,8 @@ class Known(Distribution):
 
     def _forecast(self, horizon: Values, service: Service) -> Forecast:
         failure = broadcast(f"{service.label} and the times", self.value, horizon)[0]
-        calm = np.zeros(failure.shape, dtype=bool)
-        return _Known(axis=PRECISE, sizes=service.sizes, early=calm, late=calm, failure=failure)
+        calm = np.zeros(failure.shape)
+        return _Known(axis=PRECISE, sizes=service.sizes, surprise=calm, failure=failure)
 
 
 class _Known(Forecast):

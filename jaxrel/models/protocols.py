@@ -65,6 +65,10 @@ class Model(Frozen):
         """Any one member, found with no compiling, to ask what the members can do."""
         return self
 
+    def _doubts(self) -> list[str]:
+        """Reasons not to rely on any answer that rests on it."""
+        return []
+
     def _names(self, name: str) -> tuple[str, ...]:
         """The names of its outputs. The first is `name`, and is a failure probability."""
         return (name,)
@@ -79,16 +83,24 @@ class Model(Frozen):
         return self if self._axes() else self._failure(), method
 
     @property
+    def _provable(self) -> bool:
+        """Whether its forecast can cover all its members, as an enclosure needs."""
+        return True
+
+    @property
     def _shape(self) -> tuple[int, ...]:
         """That of the batch of models that this one stands for."""
-        return np.broadcast_shapes(*map(np.shape, jax.tree.leaves(self)))
+        likes = [
+            np.broadcast_to(0.0, shape) for shape in {*map(np.shape, jax.tree.leaves(self)), ()}
+        ]
+        return broadcast(f"{type(self).__name__}: its arrays", *likes)[0].shape
 
     def _aligned(self, *arguments: Values) -> Any:
         """The model with all its arrays of one shape; with arguments, a tuple of it and them."""
-        leaves, tree = jax.tree.flatten((self, *arguments) if arguments else self)
-        return jax.tree.unflatten(
-            tree, broadcast(f"{type(self).__name__}: the model and its arguments", *leaves)
-        )
+        label = f"{type(self).__name__}: the model and its arguments"
+        like, *others = broadcast(label, np.broadcast_to(0.0, self._shape), *arguments)
+        model = self._broadcast(like.shape)
+        return (model, *others) if arguments else model
 
     def _argument(self, method: str, field: str, value: Any) -> Values:
         """A probability given to one of the model's methods."""

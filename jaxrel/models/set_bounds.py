@@ -1,15 +1,14 @@
 """Bounds of a precise model's method over a set, element by element."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxrel.core.bounds import NOT_CONVERGED, Bounds
-from jaxrel.core.checks import broadcast, require_float64, warn_unless
+from jaxrel.core.checks import require_float64, warn_unless
 from jaxrel.numerics.search.optimise import extremes
 from jaxrel.numerics.tiling import sweep
 
@@ -23,15 +22,17 @@ def elementwise_bounds(
     `near` stands in for the first argument in the search, where all members would tie.
     """
     require_float64(f"{type(prior_set).__name__}")
-    leaves, tree = jax.tree.flatten((prior_set, args, args if near is None else (near, *args[1:])))
-    result = _search(fn, *jax.tree.unflatten(tree, broadcast("The set and the arguments", *leaves)))
+    prior_set, *given, first = prior_set._aligned(*args, 0.0 if near is None else near)
+    result = _search(fn, prior_set, given, given if near is None else [first, *given[1:]])
     warn_unless(result.converged, NOT_CONVERGED)
     return result
 
 
 def _kernel(fn: Callable[..., Array], prior_set: Any, args: Any, sought: Any) -> Bounds:
-    shape = np.shape(jax.tree.leaves(prior_set)[0])
-    items = jax.tree.map(jnp.ravel, (prior_set, sought))
+    shape = prior_set._shape
+    items = jax.tree.map(
+        lambda x: x.reshape(math.prod(shape), *x.shape[len(shape) :]), (prior_set, sought)
+    )
 
     def search(one: Any, values: tuple[Any, ...]) -> Any:
         return extremes(lambda x: fn(one._member(x), *values), one._axes())

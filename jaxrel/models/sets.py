@@ -14,10 +14,12 @@ def between(ends: tuple[Values, Values], position: Array) -> Array:
     return (1 - position) * low + position * high
 
 
-def between_in_ratio(ends: tuple[Values, Values], position: Array, offset: float = 0.0) -> Array:
+def between_in_ratio(ends: tuple[Values, Values], position: Array, offset: Values = None) -> Array:
     """Like `between`, but evenly in log(value + offset), for ranges that span decades."""
-    low, high, position = jnp.broadcast_arrays(*ends, position)
+    low, high, position, shift = jnp.broadcast_arrays(
+        *ends, position, 0.0 if offset is None else offset
+    )
     near_low = position < 0.5
     start = jnp.where(near_low, low, high)
-    step = jnp.where(near_low, position, position - 1) * jnp.log((high + offset) / (low + offset))
-    return start + (start + offset) * jnp.expm1(step) if offset else start * jnp.exp(step)
+    step = jnp.where(near_low, position, position - 1) * jnp.log((high + shift) / (low + shift))
+    return start * jnp.exp(step) if offset is None else start + (start + shift) * jnp.expm1(step)

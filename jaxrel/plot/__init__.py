@@ -2,6 +2,7 @@
 
 from jaxrel.plot.acceptance import operating_characteristic
 from jaxrel.plot.assessment import against_age, intervals, pareto
+from jaxrel.plot.lifetimes import by_type, shape, weibull
 from jaxrel.plot.planning import budget_curve, dispersion
 from jaxrel.plot.risk import risk_by_leaf
 from jaxrel.plot.survival import bands, imprecision
@@ -10,10 +11,13 @@ __all__ = [
     "against_age",
     "bands",
     "budget_curve",
+    "by_type",
     "dispersion",
     "imprecision",
     "intervals",
     "operating_characteristic",
     "pareto",
     "risk_by_leaf",
+    "shape",
+    "weibull",
 ]

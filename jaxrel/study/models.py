@@ -3,13 +3,15 @@
 import datetime
 import functools
 import json
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jaxrel
+from jaxrel.core.checks import AccuracyWarning
 from jaxrel.io.records.account import Account, Records
 from jaxrel.io.records.options import Refusal
-from jaxrel.io.records.reader import read_counts, read_lifetimes, read_measurements
+from jaxrel.io.records.reader import read_counts, read_exposure, read_lifetimes, read_measurements
 from jaxrel.study.document import Keys, Node, table_of
 from jaxrel.study.system import read_system
 
@@ -24,6 +26,21 @@ def _range(node: Node, end: Callable[[Node], Any] = Node.number) -> Any:
 
 def _range_per_time(node: Node) -> Any:
     return _range(node, lambda end: end.numbers() if isinstance(end.value, list) else end.number())
+
+
+def _shape(node: Node, ranged: bool = False) -> Any:
+    """A number; {low, high} or {listed, weights} for a ShapePrior; in a set, also [low, high]."""
+    if not isinstance(node.value, dict):
+        return _range(node) if ranged else node.number()
+    with node.blamed():
+        if "listed" in node:
+            given = node.read({"listed": Node.numbers}, {"weights": Node.numbers})
+            return jaxrel.ShapePrior.listed(given["listed"], given.get("weights"))
+        return jaxrel.ShapePrior(**node.read(_numbers("low", "high")))
+
+
+def _pairs(node: Node) -> list[Any]:
+    return [_range(item) for item in node.items()]
 
 
 def _shares(node: Node) -> Any:
@@ -61,10 +78,15 @@ _CODES: Keys = {"codes": table_of(Node.text)}
 _UNIT: Keys = {"unit": Node.text}
 _COUNTS = _Data(_numbers("failures", "trials"), read_counts, _CODES)
 _LIFETIMES = _Data(
-    dict.fromkeys(("failures", "censored"), Node.numbers),
+    {
+        **dict.fromkeys(("failures", "censored", "entries"), Node.numbers),
+        **{f"{name}_counts": Node.numbers for name in ("failure", "censored", "interval", "entry")},
+        "intervals": _pairs,
+    },
     read_lifetimes,
     {**_CODES, **_UNIT, "as_of": _date, "day_first": Node.flag, "mode": Node.names},
 )
+_EXPOSURE = _Data(_numbers("failures", "watched"), read_exposure, _UNIT)
 _VALUES = _Data({"values": Node.numbers}, read_measurements, {})
 _AGEING = _Data(
     dict.fromkeys(("ages", "values"), Node.numbers),
@@ -91,9 +113,14 @@ _KINDS = {
     "BlockTrials": _Kind(
         {}, {"parts": Node.names, **_numbers("age", "zero_failure")}, _COUNTS, False
     ),
-    "Weibull": _Kind(_numbers("shape", "mean_life", "strength"), {}, _LIFETIMES, True),
+    "Weibull": _Kind({"shape": _shape}, _numbers("mean_life", "strength"), _LIFETIMES, True),
+    "Rate": _Kind({}, _numbers("alpha", "exposure", "known", "mtbf"), _EXPOSURE, True),
+    "RateSet": _Kind({"prior_mean": _range, "exposure": _range}, {}, _EXPOSURE, True),
     "WeibullSet": _Kind(
-        {"shape": Node.number, "mean_life": _range, "strength": _range}, {}, _LIFETIMES, True
+        {"shape": functools.partial(_shape, ranged=True), "mean_life": _range, "strength": _range},
+        {},
+        _LIFETIMES,
+        True,
     ),
     "Nonparametric": _Kind(
         dict.fromkeys(("prior_survival", "strength"), _range_per_time), {}, _LIFETIMES, True
@@ -158,7 +185,16 @@ def read_model(node: Node, accounts: list[Account]) -> Any:
         if set(options) not in ({"alpha", "beta"}, {"mean", "strength"}):
             node.fail("a Beta takes alpha and beta, or mean and strength")
         build = build.from_mean if "mean" in options else build
-    with node.blamed():
+    if kind.data is _EXPOSURE and data and "exposure" not in data:
+        if len(data) < 2:
+            node.fail("give both failures and watched, the total running time, or a data file")
+        data = {"failures": data["failures"], "exposure": data["watched"]}
+    if name == "Rate" and {"known", "mtbf"} & set(options):
+        if len(options) > 1 or data:
+            node.fail("a known rate takes just one of known and mtbf, and no data")
+        build, options = build.known, {"rate": options.get("known"), "mtbf": options.get("mtbf")}
+    with node.blamed(), warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+        # A model keeps its doubts, and gives them again beside each answer that they affect.
         if not kind.updates:
             return build(**options, **data)
         return build(**options).update(**data) if data else build(**options)

@@ -56,6 +56,25 @@ def _survival_enclosure(subject: Subject, **options: Any) -> list[Part]:
     return [Part(jaxrel.survival_enclosure(*subject.by_type(), **options), ("bands",))]
 
 
+def _life(subject: Subject, **options: Any) -> list[Part]:
+    analysis = subject.analysis("life", "life_bounds")
+    if analysis is jaxrel.life:
+        options["key"] = subject.key
+    elif drawn := sorted({"draws", "confidence"} & set(options)):
+        raise ValueError(f"{drawn[0]} is for credible intervals, and sets of priors give bounds")
+    return [Part(analysis(*subject.by_type(), **options))]
+
+
+def _best_renewal(subject: Subject, **options: Any) -> list[Part]:
+    return [Part(jaxrel.best_renewal(*subject.by_type(), **options))]
+
+
+def _shape_posterior(subject: Subject, model: str) -> list[Part]:
+    if not hasattr(subject.models[model], "shape_posterior"):
+        raise ValueError(f"{model!r} must be a Weibull with a prior on its shape")
+    return [Part(subject.models[model].shape_posterior(), ("shape",))]
+
+
 def _decide(subject: Subject, model: str, **options: Any) -> list[Part]:
     return [Part(jaxrel.decide(subject.models[model], **options))]
 
@@ -177,13 +196,13 @@ class Kind(NamedTuple):
 
 
 _plan = table_of(Node.integer)
-_SERVICE: Keys = {
+_HISTORY: Keys = {
     "now": Node.number,
     "failed": table_of(Node.number),
     "replaced": _replaced,
-    "timescale": Node.text,
-    "complement": Node.flag,
+    "installed": table_of(Node.number),
 }
+_SERVICE: Keys = {**_HISTORY, "timescale": Node.text, "complement": Node.flag}
 _PROOF: Keys = {"tolerance": Node.number, "relative": Node.flag, "max_boxes": Node.integer}
 _AGE: Keys = {"age": Node.number}
 _RULE: Keys = {"limit": Node.number, "confidence": Node.number, "method": Node.text}
@@ -195,6 +214,15 @@ KINDS = {
     "survival_enclosure": Kind(
         _survival_enclosure, {"times": Node.numbers}, {**_SERVICE, **_PROOF}
     ),
+    "life": Kind(
+        _life,
+        {},
+        {**_HISTORY, "fractions": Node.numbers, "draws": Node.integer, "confidence": Node.number},
+    ),
+    "best_renewal": Kind(
+        _best_renewal, dict.fromkeys(("planned_cost", "failure_cost"), Node.number), _HISTORY
+    ),
+    "shape_posterior": Kind(_shape_posterior, {"model": Node.text}, {}, needs_system=False),
     "decide": Kind(_decide, {"model": Node.text}, {**_RULE, **_AGE}, needs_system=False),
     "operating_characteristic": Kind(
         _characteristic,

@@ -36,19 +36,21 @@ class Structure(NamedTuple):
         events = {name: event for name, event in self.tree.events.items() if name not in models}
         doubts, time = self.tree.doubts(events), self.tree.mission_time
         asked = [key for key in ("times", "ages", "age") if key in options]
+        asked += ["kind"] * (question["kind"].value in ("life", "best_renewal"))
+        word = asked[0].replace("kind", "time") if asked else ""
         ageing = [name for name, event in events.items() if event.timed]
         if asked and ageing and (asked != ["age"] or options["age"] != time):
             question[asked[0]].fail(
                 f"the probability of {_some(ageing)} in the Open-PSA tree depends on the mission "
                 f"time, and is known only at {time:g} hours, so the answer would not change with "
-                f"{asked[0]}. Give each such event a lifetime in [models], or ask for `importance` "
+                f"{word}. Give each such event a lifetime in [models], or ask for `importance` "
                 "with mission_time set in [system]."
             )
         fixed = [name for name, event in events.items() if event.lifetime and not event.timed]
         if asked and fixed:
             doubts.append(
                 f"The Open-PSA tree takes the lifetime of {_some(fixed)} at a fixed time, so that "
-                f"probability does not change with {asked[0]}."
+                f"probability does not change with {word}."
             )
         return doubts
 

@@ -107,7 +107,8 @@ def check_defaults(label: str, system: System, models: Mapping[str, Any], age: A
     single, spread = {}, {}
     for name, model in models.items():
         member = model._example().at(age) if model._example()._needs_age else model._example()
-        single[name] = jax.tree.map(lambda leaf: np.ravel(leaf)[0], member)
+        first = (0,) * len(member._shape)
+        single[name] = jax.tree.map(lambda leaf, at=first: leaf[at], member._aligned())
         spread[name] = single[name]._failure()._shares()[0], single[name]._failure()._variance()
     if not is_concrete(spread):
         return

@@ -106,7 +106,9 @@ class Evidence:
         kinds: dict[Any, dict[str, Model]] = {}
         for name in sorted(models):
             source = convert(name, models[name])
-            kinds.setdefault(jax.tree.structure(source), {})[name] = source
+            kinds.setdefault(
+                (jax.tree.structure(source), *map(np.shape, jax.tree.leaves(source))), {}
+            )[name] = source
         return tuple(
             Batch(
                 source=stacked(kind.values()),

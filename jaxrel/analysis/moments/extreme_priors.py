@@ -216,12 +216,14 @@ def as_bounds(
         chosen = jax.tree.map(lambda x: x[..., end].reshape(shape), (values, members))
         of_sets = dict(zip(priors.set_types, chosen[1], strict=True))
         return as_arrays(chosen[0]), {
-            name: of_sets[k] if k in of_sets else jax.tree.map(spread_out, models[name])
+            name: of_sets[k] if k in of_sets else spread_out(models[name])
             for k, name in enumerate(priors.names)
         }
 
     def spread_out(x: Any) -> Any:
-        return namespace(x).broadcast_to(x, shape)
+        return (
+            x._broadcast(shape) if hasattr(x, "_broadcast") else namespace(x).broadcast_to(x, shape)
+        )
 
     (lower, lower_prior), (upper, upper_prior) = side(0), side(1)
     return Bounds(

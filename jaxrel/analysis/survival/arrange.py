@@ -93,7 +93,7 @@ def _signature(
 
 
 def _flattened(forecast: Forecast, shape: tuple[int, ...]) -> Forecast:
-    rank = forecast.early.ndim
+    rank = forecast.surprise.ndim
 
     def flat(leaf: Values) -> Values:
         lead, own = leaf.shape[: leaf.ndim - rank], leaf.shape[leaf.ndim - rank :]

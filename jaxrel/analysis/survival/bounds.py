@@ -9,10 +9,10 @@ from jax import Array
 from jax.sharding import Mesh
 
 from jaxrel.analysis.survival.outlook import Question, Replaced, ask
-from jaxrel.analysis.survival.precise import shaped
+from jaxrel.analysis.survival.precise import shaped, survival
 from jaxrel.analysis.survival.search import Found, extreme_priors
 from jaxrel.core.bounds import NOT_CONVERGED, Bounds
-from jaxrel.core.checks import is_concrete, keeps_warnings, warn_unless
+from jaxrel.core.checks import is_concrete, keeps_warnings, namespace, warn_unless
 from jaxrel.core.table import Result, Table
 from jaxrel.structure.system import System
 
@@ -26,10 +26,22 @@ class Conflicts(Result):
 
     Attributes:
         early, late: per type, at each time, whether items failed sooner or later than expected.
+        size: how far outside, in standard errors of the data. Chance alone often gives up to 2.
     """
 
-    early: dict[str, Array]
-    late: dict[str, Array]
+    _signed: dict[str, Array]
+
+    @property
+    def early(self) -> dict[str, Array]:
+        return {name: surprise > 0 for name, surprise in self._signed.items()}
+
+    @property
+    def late(self) -> dict[str, Array]:
+        return {name: surprise < 0 for name, surprise in self._signed.items()}
+
+    @property
+    def size(self) -> dict[str, Array]:
+        return {name: abs(surprise) for name, surprise in self._signed.items()}
 
     @property
     def types(self) -> tuple[str, ...]:
@@ -41,10 +53,18 @@ class Conflicts(Result):
         found = [side for side, where in sides.items() if np.any(where)]
         return f"failures {' and '.join(found)} than expected" if found else "no"
 
+    def _note(self, name: str) -> str:
+        size = float(np.max(self.size[name]))
+        weight = "as chance could explain" if size < 2 else "more than chance explains"
+        return (
+            f"Conflict for {name}: {self._verdict(name)}, by {size:.1f} standard errors, {weight}."
+        )
+
     def _table(self) -> Table:
         names = sorted(self.early)
         verdicts = [self._verdict(name) for name in names]
-        return Table({"type": names, "conflict": verdicts}, "Prior-data conflict")
+        sizes = [float(np.max(self.size[name])) for name in names]
+        return Table({"type": names, "conflict": verdicts, "size": sizes}, "Prior-data conflict")
 
 
 class SurvivalBounds(Bounds, static=("complement",)):
@@ -72,7 +92,7 @@ class SurvivalBounds(Bounds, static=("complement",)):
             leading["from now"] = np.asarray(self.times) - np.asarray(self.now)
         table = self._table_with(leading, self._quantity)
         conflicts = self.conflicts
-        notes = [f"Conflict for {name}: {conflicts._verdict(name)}." for name in conflicts.types]
+        notes = [conflicts._note(name) for name in conflicts.types]
         return Table(table.columns, table.title, [*table.notes, *notes])
 
 
@@ -88,6 +108,7 @@ def survival_bounds(
     timescale: str = "elapsed",
     complement: bool = False,
     mesh: Mesh | None = None,
+    installed: Mapping[str, Any] | None = None,
 ) -> SurvivalBounds:
     """The lowest and highest `survival` that the sets of priors allow, at each time.
 
@@ -103,12 +124,37 @@ def survival_bounds(
         time  from now     lower     upper  imprecision
            6         1  0.840211  0.910036    0.0698256
            8         3  0.556644  0.719891     0.163247
-        Conflict for pump: failures earlier than expected.
+        Conflict for pump: failures earlier than expected, by 0.8 standard errors, as chance...
     """
-    question = ask("survival_bounds", system, models, times, now, failed, replaced, timescale)
+    question = ask(
+        "survival_bounds", system, models, times, now, failed, replaced, timescale, installed
+    )
     result = report(system, models, question, extreme_priors(question.outlook, mesh), complement)
+    if question.outlook.refinements:
+        options: Any = {
+            "replaced": replaced,
+            "timescale": timescale,
+            "installed": installed,
+            "mesh": mesh,
+        }
+        ends = [
+            survival(system, prior, times, now, failed, complement=complement, **options)
+            for prior in (result.lower_prior, result.upper_prior)
+        ]
+        result = _evaluated(result, *ends)
     warn_unless(result.converged, NOT_CONVERGED)
     return result
+
+
+def _evaluated(found: SurvivalBounds, lower: Array, upper: Array) -> SurvivalBounds:
+    """The exact values at the priors found. A search that was far off may have missed."""
+    xp, converged = namespace(found, lower, upper), found.converged
+    for rough, exact in (found.lower, lower), (found.upper, upper):
+        rough, exact = xp.asarray(rough), xp.asarray(exact)
+        converged = xp.asarray(converged) & (
+            abs(rough - exact) <= 5e-3 * xp.minimum(exact, 1 - exact) + 1e-7 * exact + 1e-250
+        )
+    return found._replace(lower=lower, upper=upper, converged=jax.device_put(converged))
 
 
 def report(
@@ -140,6 +186,6 @@ def report(
         converged=shaped(converged[0] & converged[1], ..., shape),
         times=question.times,
         now=question.now,
-        conflicts=Conflicts(early=by_type("early"), late=by_type("late")),
+        conflicts=Conflicts(_signed=by_type("surprise")),
         complement=bool(complement),
     )

@@ -36,16 +36,26 @@ class Outlook(Frozen):
     @property
     def heights(self) -> list[int]:
         """How many types each stack has."""
-        return [len(forecast.early) for forecast in self.forecasts]
+        return [len(forecast.surprise) for forecast in self.forecasts]
 
     @property
     def cases(self) -> int:
-        return self.forecasts[0].early.shape[-1]
+        return self.forecasts[0].surprise.shape[-1]
 
     @property
     def cost(self) -> int:
         """About how many numbers one evaluation of one case works on."""
-        return self.signature.cost + 16 * sum(len(f.early) * f.states for f in self.forecasts)
+        return self.signature.cost + 16 * sum(len(f.surprise) * f.states for f in self.forecasts)
+
+    @property
+    def refinements(self) -> int:
+        return max(forecast.refinements for forecast in self.forecasts)
+
+    def offering(self, settings: Any) -> "Outlook":
+        """For the next round of a search, from settings (all types, cases)."""
+        ends = np.cumsum([0, *self.heights])
+        stacks = zip(self.forecasts, ends, ends[1:], strict=False)
+        return self._replace(forecasts=tuple(f.offering(settings[i:j]) for f, i, j in stacks))
 
     def split(self, rows: Array) -> list[Array]:
         """An array with a row per type, cut into the stacks."""

@@ -43,6 +43,7 @@ def survival_enclosure(
     timescale: str = "elapsed",
     complement: bool = False,
     mesh: Mesh | None = None,
+    installed: Mapping[str, Any] | None = None,
 ) -> Enclosure:
     """`survival_bounds` as `.inner`, with `.outer` bounds that no prior in the sets can pass.
 
@@ -68,7 +69,7 @@ def survival_enclosure(
     label = "survival_enclosure"
     # An envelope over components of several ages is looser for each state that it has.
     question = ask(
-        label, system, models, times, now, failed, replaced, timescale, pad_cohorts=False
+        label, system, models, times, now, failed, replaced, timescale, installed, pad_cohorts=False
     )
     outlook, shape = question.outlook, question.times.shape
     tolerance = checked_tolerance(label, tolerance)

@@ -12,6 +12,7 @@ from jaxrel.analysis.survival.cases import Outlook
 from jaxrel.core.checks import (
     Values,
     broadcast,
+    is_concrete,
     match_names,
     namespace,
     number,
@@ -43,6 +44,7 @@ def ask(
     failed: Mapping[str, Any] | None,
     replaced: Replaced,
     timescale: str,
+    installed: Mapping[str, Any] | None,
     pad_cohorts: bool = True,
 ) -> Question:
     """Check the arguments that the survival analyses share."""
@@ -58,9 +60,7 @@ def ask(
     horizon = namespace(times, now).where(times < now, 0.0, times - now)
     if timescale == "prospective":
         horizon, times = times, times + now
-    failures = _failures(label, system, failed, now)
-    cohorts = _replacements(label, replaced, failures, now)
-    renewed = {name for names, _ in cohorts for name in names}
+    failures, living, cohorts = service_of(label, system, now, failed, replaced, installed)
 
     types, apart = [], []
     for name, members in system.members.items():
@@ -70,11 +70,12 @@ def ask(
         own = [(names, age) for names, age in own if names and ages]
         apart += [names for names, _ in own]
         new = [len(names) for names, _ in own]
-        sizes = (sum(m not in failures or m in renewed for m in members) - sum(new), *new)
+        sizes = (sum(m in living for m in members) - sum(new), *new)
         if np.prod([size + 1.0 for size in sizes]) > MAX_STATES:
             raise ValueError(
                 f"{label}: type {name!r} has more than {MAX_STATES:,} combinations of working "
-                "components. Each replacement with a time of its own doubles them."
+                "components. Each with an age of its own doubles them, so round the times of "
+                "installation or replacement to fewer values."
             )
         service = Service(
             label=f"{label}: type {name!r}",
@@ -83,14 +84,57 @@ def ask(
             sizes=sizes if ages else Padding.rounded(sizes, len(members)).sizes,
         )
         types.append(Counted(checked[name]._forecast(horizon, service), sizes, len(members)))
-    shaped = [counted.forecast.early for counted in types]
+    shaped = [counted.forecast.surprise for counted in types]
     times = broadcast(f"{label}: the times and the models", times, *shaped)[0]
     if times.size == 0:
         raise ValueError(f"{label}: times is empty")
     check_defaults(label, system, checked, times.max())
-    down = frozenset(failures) - renewed
+    down = frozenset(failures) - set(living)
     return Question(
         *arrange(system, down, tuple(apart), types, times.shape, pad_cohorts), times, now
+    )
+
+
+class History(NamedTuple):
+    """By component, the ages at which some failed and of those that run; and the groups of equal
+    age among those that did not start with the system."""
+
+    failures: dict[str, Values]
+    ages: dict[str, Values]
+    cohorts: list[tuple[list[str], Values]]
+
+
+def service_of(
+    label: str,
+    system: System,
+    now: Values,
+    failed: Mapping[str, Any] | None,
+    replaced: Replaced,
+    installed: Mapping[str, Any] | None,
+) -> History:
+    """Check what has happened to the components, and turn its times into ages."""
+    times = _failures(label, system, failed, now)
+    if not isinstance(installed, Mapping | None):
+        raise ValueError(f'{label}: installed must map components to times, as in {{"C2": -3.0}}')
+    match_names(
+        f"{label}: installed", installed or {}, system.components, "component", complete=False
+    )
+    failures, alike = dict(times), dict[Any, tuple[list[str], Values]]()
+    for name, value in sorted((installed or {}).items()):
+        start, end = single(f"{label}: installed[{name!r}]", value), times.get(name, now)
+        event = "its failure at" if name in times else "now ="
+        message = f"{label}: {name!r} was installed at {{}}, which is after {event} {{}}"
+        age = end - require(start <= end, start, message, start, end)
+        if name in times:
+            failures[name] = age
+        elif not is_concrete(start) or start != 0:
+            alike.setdefault(float(start) if is_concrete(start) else name, ([], age))[0].append(
+                name
+            )
+    cohorts = [*alike.values(), *_replacements(label, replaced, times, now)]
+    ages = {name: now for name in system.components if name not in times}
+    return History(
+        failures, ages | {name: age for names, age in cohorts for name in names}, cohorts
     )
 
 

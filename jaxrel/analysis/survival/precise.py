@@ -26,6 +26,7 @@ def survival(
     timescale: str = "elapsed",
     complement: bool = False,
     mesh: Mesh | None = None,
+    installed: Mapping[str, Any] | None = None,
 ) -> Array:
     """The chance that the system still works at each of `times`, given its service so far.
 
@@ -45,6 +46,8 @@ def survival(
         timescale: "elapsed" counts `times` from start-up, "prospective" from `now`.
         complement: give the failure probability, which keeps its digits when it is small.
         mesh: devices to share the work among.
+        installed: when each component went into service, if not at time 0. One that had already
+            run for 3 units of time at start-up has -3. Its whole age counts as data.
 
     Example:
         >>> pumps = rel.System(rel.parallel("A", "B"), types={"pump": ["A", "B"]})
@@ -52,7 +55,7 @@ def survival(
         >>> print(rel.survival(pumps, models, [6, 8], now=5, failed={"A": 4}).round(4))
         [0.8402 0.5566]
     """
-    question = ask("survival", system, models, times, now, failed, replaced, timescale)
+    question = ask("survival", system, models, times, now, failed, replaced, timescale, installed)
     outlook = question.outlook
     position, favourable = (
         np.zeros((len(question.order), outlook.cases)),

@@ -5,6 +5,7 @@ extreme. That leaves one setting per type. Reliability is linear in each type's 
 distribution, so one reverse pass through the structure prices every setting of every type.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -114,9 +115,12 @@ def extreme_priors(outlook: Outlook, mesh: Mesh | None) -> Found:
         constant = lax.stop_gradient(
             both._replace(forecasts=tuple(f.untied() for f in both.forecasts))
         )
-    (position, value, converged), settings = each_case(
-        _search, constant, favourable, cost=3 * outlook.cost, mesh=mesh
-    )
+    run = functools.partial(each_case, cost=3 * outlook.cost, mesh=mesh)
+    (position, value, converged), settings = run(_search, constant, favourable)
+    for _ in range(outlook.refinements):
+        extras = run(_refined, constant, favourable, settings)
+        constant, both = constant.offering(extras), both.offering(extras)
+        (position, value, converged), settings = run(_search, constant, favourable)
     if not is_concrete(value, both):
         chances, settings = evaluate(both, position, favourable, mesh)
         return Found(chances, settings, converged & ~jnp.isnan(chances[0]))
@@ -136,3 +140,13 @@ def chances_of(log_odds: Values) -> Values:
 def _search(outlook: Outlook, favourable: Array) -> tuple[Optimum, Array]:
     best = search(outlook, favourable)
     return best, jnp.concatenate(outlook.settings(best.position[:, None]))[:, 0]
+
+
+def _refined(outlook: Outlook, favourable: Array, settings: Array) -> Array:
+    """Each type's best setting while the others keep theirs, for forecasts that can find it."""
+    own = outlook.split(settings)
+    prices = outlook.signature.given(outlook.counts([x[:, None] for x in own], favourable))
+    stacks = zip(outlook.forecasts, own, prices, strict=True)
+    return jnp.concatenate(
+        [f.best(w[..., 0, :], favourable) if f.refinements else x for f, x, w in stacks]
+    )

@@ -5,7 +5,6 @@ With the shape known, t^shape is exponential with mean lambda. The prior makes t
 adds one to that shape; each item, failed or not, adds its age^shape to that rate.
 """
 
-import math
 from typing import Any, Self
 
 import jax
@@ -13,46 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.core.checks import Values, broadcast, is_concrete, namespace, number, require
-from jaxrel.models.forecast import PRECISE, Forecast, Service
+from jaxrel.core.checks import Values, broadcast, namespace, number, warn_unless
+from jaxrel.models.forecast import PRECISE, Forecast, Service, least_surprise
+from jaxrel.models.lifetime.ageing import MAX_POWER, ageing, in_range, mean_lambda, power
 from jaxrel.models.lifetime.base import LifeData, Lifetime
+from jaxrel.models.lifetime.fit import misfit, misfit_doubts
 from jaxrel.models.sets import between_in_ratio
 from jaxrel.numerics.search.cells import Cells, in_ratio, with_midpoints
-from jaxrel.numerics.special.elementary import lgamma
+from jaxrel.numerics.special.deviance import poisson_surprise
 from jaxrel.numerics.special.gamma_mixture import running_counts
-
-MAX_POWER = 1e250
-
-
-def power(time: Values, shape: Values) -> Values:
-    """time^shape. Overflow gives infinity, which the callers handle."""
-    time, shape = broadcast("Weibull: the times and the shape", time, shape)
-    xp = namespace(time, shape)
-    with np.errstate(over="ignore"):  # 0^0 is 1 either way, but only 1^0 has a slope
-        return xp.power(xp.where((time == 0) & (shape == 0), 1.0, time), shape)
-
-
-def mean_lambda(mean_life: Values, shape: Values) -> Values:
-    """The lambda whose Weibull distribution has this mean."""
-    log_gamma: Any = np.vectorize(math.lgamma, otypes=[float]) if is_concrete(shape) else lgamma
-    return power(mean_life * namespace(shape).exp(-log_gamma(1 + 1 / shape)), shape)
-
-
-def in_range(label: str, value: Values, raised: Values, low: float = 0.0) -> Values:
-    """Refuse a time whose power float64 cannot hold."""
-    message = f"{label} raised to the shape is out of float64's range; use another unit of time"
-    return require((raised >= low) & (raised < MAX_POWER), value, message)
-
-
-def ageing(age: Values, horizon: Values, shape: Values) -> Values:
-    """(age + horizon)^shape - age^shape, with its digits when the horizon is short."""
-    age, horizon, shape = broadcast("Weibull: the times and the shape", age, horizon, shape)
-    xp = namespace(age, horizon, shape)
-    short = horizon < age
-    ratio = xp.where(short, horizon, 0.0) / xp.where(short, age, 1.0)
-    worn = power(age, shape)
-    growth = xp.where(short, worn * xp.expm1(shape * xp.log1p(ratio)), 0.0)
-    return xp.where(short, growth, power(xp.where(short, 1.0, age + horizon), shape) - worn)
 
 
 class Conjugate(Lifetime):
@@ -63,6 +31,7 @@ class Conjugate(Lifetime):
     strength: Any
     failure_count: Values
     exposure: Values
+    _fitted: Values  # the likeliest shape of data that contradict the stated one, or 0
 
     def _start(self, shape: Any, mean_life: Any, strength: Any) -> None:
         name = type(self).__name__
@@ -70,6 +39,7 @@ class Conjugate(Lifetime):
         self._set(
             shape=shape, mean_life=mean_life, strength=strength, failure_count=0.0, exposure=0.0
         )
+        self._set(_fitted=0.0)
         self._set(**vars(self._aligned()))
 
         def checked(life: Values) -> Values:
@@ -79,16 +49,31 @@ class Conjugate(Lifetime):
 
         self._set(mean_life=jax.tree.map(checked, self.mean_life))
 
-    def _learn(self, label: str, data: LifeData) -> Self:
+    def _learn(self, label: str, data: LifeData) -> Any:
+        if data.has_intervals:
+            return self._general()._learn(label, data)
         exposure = self.exposure
-        for field, (times, counts) in (("failures", data.failures), ("censored", data.censored)):
-            powers, counts = broadcast(label, power(times, self.shape[..., None]), counts)
-            exposure = sum(
-                broadcast(f"{label}: the data sets", exposure, (powers * counts).sum(-1))
-            )
+        for field, (sign, ages) in zip(
+            ("failures", "censored", "", "entries"), data.watched(), strict=True
+        ):
+            powers, counts = broadcast(label, power(ages.times, self.shape[..., None]), ages.counts)
+            added = sign * (powers * counts).sum(axis=-1)
+            exposure = sum(broadcast(f"{label}: the data sets", exposure, added))
+            exposure = namespace(exposure).maximum(exposure, 0) if sign < 0 else exposure
             exposure = in_range(f"{label}: {field}", exposure, exposure)
         count = sum(broadcast(label, self.failure_count, data.failures.counts.sum(axis=-1)))
-        return self._replace(failure_count=count, exposure=exposure)._aligned()
+        fitted = misfit(data, self.shape, self.shape)
+        for doubt in misfit_doubts(fitted):
+            warn_unless(False, f"{label}: {doubt}")
+        fitted = namespace(self._fitted).where(fitted > 0, fitted, self._fitted)
+        return self._replace(failure_count=count, exposure=exposure, _fitted=fitted)._aligned()
+
+    def _general(self) -> Any:
+        """The same model in the form that can take intervals."""
+        raise NotImplementedError
+
+    def _doubts(self) -> list[str]:
+        return misfit_doubts(self._fitted)
 
 
 class GammaRate(Forecast):
@@ -118,18 +103,17 @@ class GammaRate(Forecast):
             exposure = exposure + size * ageing(np.zeros(()), age, shape)
         exposure = in_range(f"{service.label}: the time in service", exposure, exposure)
         low, high = (mean_lambda(end, shape) for end in mean_life)
-        # With no failure yet, the estimate of lambda is at least what a failure now would give.
-        late = exposure > high * namespace(count).maximum(count, 1)
         ahead = [ageing(age, horizon, shape) for age in service.ages]
-        early, late, *leaves = broadcast(
+        leaves = broadcast(
             f"{service.label} and the times",
-            *(exposure < low * count, late, low, high, *strength, count, exposure, *ahead),
+            *(low, high, *strength, count, exposure, *ahead),
         )
         return cls(
             axis=axis,
             sizes=service.sizes,
-            early=early,
-            late=late,
+            surprise=least_surprise(
+                [poisson_surprise(leaves[4], leaves[5] / x) for x in leaves[:2]]
+            ),
             prior_lambda=(leaves[0], leaves[1]),
             strength=(leaves[2], leaves[3]),
             failure_count=leaves[4],

@@ -1,4 +1,4 @@
-"""Weibull lifetimes of known shape, with a conjugate prior."""
+"""Weibull lifetimes, and the conjugate case: a known shape, with a prior on the scale."""
 
 import functools
 from typing import Any, Self
@@ -7,16 +7,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.core.checks import Values, number, require_float64, static_int
-from jaxrel.models.forecast import MAX_STATES, PRECISE, Forecast, Service
+from jaxrel.core.checks import Values, number, require_float64
+from jaxrel.models.forecast import PRECISE, Forecast, Service
 from jaxrel.models.hazard import GammaHazard
-from jaxrel.models.lifetime.gamma_rate import (
-    Conjugate,
-    GammaRate,
-    ageing,
-    mean_lambda,
-    power,
-)
+from jaxrel.models.lifetime.ageing import ageing, mean_lambda, power
+from jaxrel.models.lifetime.field import FieldWeibull
+from jaxrel.models.lifetime.gamma_rate import Conjugate, GammaRate
+from jaxrel.models.lifetime.mixture import checked_count
+from jaxrel.models.lifetime.shape_prior import ShapePrior
 from jaxrel.numerics.random.tilted_gamma import TiltedGamma
 from jaxrel.numerics.special.gamma_mixture import running_counts
 
@@ -29,9 +27,14 @@ class Weibull(Conjugate, GammaHazard):
     All arguments broadcast.
 
     Args:
-        shape: the known shape, beta. Above 1, components wear out.
+        shape: the known shape, beta, or a `ShapePrior` for the data to choose from. Above 1,
+            components wear out.
         mean_life: the expert's guess at the mean lifetime.
-        strength: how many observed failures that guess is worth; any number above 0.
+        strength: how many observed failures that guess is worth; any number above 0. Leave out
+            both for no opinion: a prior even in log scale, which needs a failure in the data.
+
+    The `lambda_` methods need a known shape, an opinion, and data with no intervals. With a
+    `ShapePrior` there is `shape_posterior` instead.
 
     Attributes:
         shape, mean_life, strength: the prior, as given.
@@ -44,7 +47,12 @@ class Weibull(Conjugate, GammaHazard):
         52.82 0.5717
     """
 
-    def __init__(self, shape: Any, mean_life: Any, strength: Any) -> None:
+    def __new__(cls, *arguments: Any, **named: Any) -> Any:
+        if not arguments and not named:  # as when it is copied
+            return super().__new__(cls)
+        return _general(*arguments, **named) or super().__new__(cls)
+
+    def __init__(self, shape: Any, mean_life: Any = None, strength: Any = None) -> None:
         self._start(
             shape,
             number("Weibull: mean_life", mean_life, 0, open_low=True),
@@ -91,6 +99,9 @@ class Weibull(Conjugate, GammaHazard):
         rate = self.strength * mean_lambda(self.mean_life, self.shape) + self.exposure
         return self.strength + self.failure_count + 1, rate
 
+    def _general(self) -> FieldWeibull:
+        return FieldWeibull._from_sums(self)
+
     def _law(self) -> TiltedGamma:
         shape = self.strength + self.failure_count + 1
         return TiltedGamma(shape, 1 + 0 * shape, 0 * shape)
@@ -103,11 +114,20 @@ class Weibull(Conjugate, GammaHazard):
         return GammaRate.of(self, PRECISE, (life, life), (strength, strength), horizon, service)
 
 
-def checked_count(count: Any) -> int:
-    count = static_int("survivors: count", count)
-    if count >= MAX_STATES:
-        raise ValueError(f"survivors: count must be below {MAX_STATES:,}; got {count:,}")
-    return count
+def _general(shape: Any, mean_life: Any = None, strength: Any = None) -> FieldWeibull | None:
+    """The model for these arguments, unless they are those of the conjugate one."""
+    if (mean_life is None) != (strength is None):
+        raise ValueError("Weibull: give both mean_life and strength, or neither for no opinion")
+    if mean_life is None:
+        if not isinstance(shape, ShapePrior):
+            shape = ShapePrior._known(number("Weibull: shape", shape, 0, open_low=True))
+        return FieldWeibull._new(shape, None, None)
+    if not isinstance(shape, ShapePrior):
+        return None
+    mean_life = number("Weibull: mean_life", mean_life, 0, open_low=True)
+    return FieldWeibull._new(
+        shape, mean_life, number("Weibull: strength", strength, 0, open_low=True)
+    )
 
 
 def checked_times(times: Any, age: Any) -> tuple[Values, Values]:

@@ -1,4 +1,4 @@
-"""Weibull lifetimes of known shape, with a set of conjugate priors."""
+"""Sets of Weibull priors, and the conjugate case: a known shape."""
 
 import functools
 import operator
@@ -14,8 +14,11 @@ from jax import Array
 from jaxrel.core.bounds import Bounds
 from jaxrel.core.checks import Values, broadcast, namespace, number, number_range
 from jaxrel.models.forecast import Forecast, Service
+from jaxrel.models.lifetime.field_set import FieldWeibullSet
 from jaxrel.models.lifetime.gamma_rate import Conjugate, GammaRate
-from jaxrel.models.lifetime.weibull import Weibull, checked_count, checked_times
+from jaxrel.models.lifetime.mixture import checked_count
+from jaxrel.models.lifetime.shape_prior import LIMITS, ShapePrior
+from jaxrel.models.lifetime.weibull import Weibull, checked_times
 from jaxrel.models.set_bounds import elementwise_bounds
 from jaxrel.models.sets import CONTINUOUS, between_in_ratio
 
@@ -27,7 +30,8 @@ class WeibullSet(Conjugate):
     the data contradict the expert. The methods are those of `Weibull`, and return `Bounds`.
 
     Args:
-        shape: the known shape, beta.
+        shape: the known shape, beta; a `ShapePrior`, which the data weigh; or a tuple (low, high),
+            a range of known shapes, all of which stay in the set whatever the data say.
         mean_life: (low, high), or one number.
         strength: (low, high), or one number: how many observed failures the guess is worth, n0.
 
@@ -38,18 +42,13 @@ class WeibullSet(Conjugate):
         103.13 154.06, 52.82 110.76
     """
 
+    def __new__(cls, *arguments: Any, **named: Any) -> Any:
+        if not arguments and not named:  # as when it is copied
+            return super().__new__(cls)
+        return _general(*arguments, **named) or super().__new__(cls)
+
     def __init__(self, shape: Any, mean_life: Any, strength: Any) -> None:
-        if _is_range(shape, mean_life, strength):
-            raise ValueError(
-                f"WeibullSet: shape={shape!r} is written as a range, and the shape must be known. "
-                "For several shapes at once pass an array, which broadcasts with the times, as in "
-                "np.array([[1.5], [3]]); or list priors of each shape in a FiniteSet."
-            )
-        self._start(
-            shape,
-            number_range("WeibullSet: mean_life", mean_life, 0, open_low=True),
-            number_range("WeibullSet: strength", strength, 0, open_low=True),
-        )
+        self._start(shape, *_ranges(mean_life, strength))
 
     def lambda_mean(self) -> Bounds:
         """Bounds on the expectation of lambda, the usual scale raised to the shape."""
@@ -102,6 +101,9 @@ class WeibullSet(Conjugate):
     def _rising(self) -> tuple[int, ...]:
         return -1, 0
 
+    def _general(self) -> FieldWeibullSet:
+        return FieldWeibullSet._from_sums(self, _ranged=False)
+
     def _example(self) -> Weibull:
         return self._weibull(self.mean_life[0], self.strength[1])
 
@@ -114,6 +116,23 @@ class WeibullSet(Conjugate):
 
     def _extreme(self, setting: Values, favourable: bool) -> Weibull:
         return self._weibull(self.mean_life[favourable], setting)
+
+
+def _ranges(mean_life: Any, strength: Any) -> tuple[Any, Any]:
+    return (
+        number_range("WeibullSet: mean_life", mean_life, 0, open_low=True),
+        number_range("WeibullSet: strength", strength, 0, open_low=True),
+    )
+
+
+def _general(shape: Any, mean_life: Any, strength: Any) -> FieldWeibullSet | None:
+    """The set for these arguments, unless the shape is known."""
+    ranged = _is_range(shape, mean_life, strength)
+    if ranged:
+        shape = ShapePrior._range(*number_range("WeibullSet: shape", shape, *LIMITS))
+    if not isinstance(shape, ShapePrior):
+        return None
+    return FieldWeibullSet._new(shape, *_ranges(mean_life, strength), _ranged=ranged)
 
 
 def _is_range(shape: Any, *ranges: Any) -> bool:

@@ -19,7 +19,7 @@ from jaxrel.core.checks import (
 )
 from jaxrel.core.enclosure import Enclosure
 from jaxrel.models.finite_set import FiniteSet
-from jaxrel.models.forecast import Forecast, Service
+from jaxrel.models.forecast import Forecast, Service, least_surprise
 from jaxrel.models.pass_fail import beta_enclosure, beta_search
 from jaxrel.models.pass_fail.beta import Beta
 from jaxrel.models.pass_fail.beta_forecast import BetaForecast
@@ -29,6 +29,7 @@ from jaxrel.models.protocols import (
 )
 from jaxrel.models.sets import CONTINUOUS, between, between_in_ratio
 from jaxrel.numerics.buckets import bucketed
+from jaxrel.numerics.special.deviance import binomial_surprise
 
 
 class BetaSet(Model):
@@ -201,16 +202,16 @@ class BetaSet(Model):
 
     def _forecast(self, horizon: Values, service: Service) -> Forecast:
         own = self._aligned(horizon)[0]
+        counts = own.failures, own.trials - own.failures
         return BetaForecast(
             axis=CONTINUOUS,
             sizes=service.sizes,
-            early=own.failures > own.prior_mean[1] * own.trials,
-            late=own.failures < own.prior_mean[0] * own.trials,
+            surprise=least_surprise([binomial_surprise(*counts, end) for end in own.prior_mean]),
             of_failure=True,
             prior_mean=own.prior_mean,
             strength=own.strength,
-            events=own.failures,
-            others=own.trials - own.failures,
+            events=counts[0],
+            others=counts[1],
         )
 
     def _extreme(self, setting: Values, favourable: bool) -> Beta:

@@ -9,6 +9,8 @@ from jax import Array
 from jaxrel.numerics.special.elementary import log
 from jaxrel.numerics.special.gamma_mixture import count_states
 
+_MULTIPLIED = 6  # higher powers go through a logarithm
+
 
 def working_counts(chances: Sequence[tuple[Array, Array]], sizes: tuple[int, ...]) -> Array:
     """(states, *batch), as `count_states` lists them, from (failing, working) of one shape."""
@@ -20,7 +22,8 @@ def working_counts(chances: Sequence[tuple[Array, Array]], sizes: tuple[int, ...
     ):
         # One factor of each stays outside the logarithm, for the right slope at 0 and at 1.
         for chance, power in ((r[None], alive), (q[None], size - alive)):
-            if size > 1:
+            if size > _MULTIPLIED:
                 exponent = exponent + np.maximum(power - 1, 0) * log(jnp.maximum(chance, 1e-300))
-            factor = factor * jnp.where(power > 0, chance, 1.0)
-    return factor * jnp.exp(exponent)
+            for done in range(size if size <= _MULTIPLIED else 1):
+                factor = factor * jnp.where(power > done, chance, 1.0)
+    return factor * jnp.exp(exponent) + jnp.zeros_like(chances[0][0])[None]
