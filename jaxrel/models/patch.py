@@ -53,7 +53,7 @@ class Patch(Forecast, static=("terms",)):
             finer = tuple(np.where(rough, np.minimum(2 * np.array(nodes) - 1, _MOST), nodes))
             if finer == nodes:
                 break
-            nodes = finer
+            nodes = tuple(map(int, finer))
         xp = namespace(series)
         series, logged, surprise = map(xp.asarray, (series, logged, surprise))
         spare = [(0, max(room - used, 0)) for room, used in zip(usual, nodes, strict=True)]
