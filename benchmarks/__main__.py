@@ -56,6 +56,7 @@ def main() -> int:
     parser.add_argument("--device", default="cpu", help="JAX platform: cpu, gpu or tpu")
     parser.add_argument("--scale", type=float, default=1.0, help="multiply each workload's size")
     parser.add_argument("--trees", help="directory of Open-PSA files for the fault-tree workloads")
+    parser.add_argument("--records", help="directory with bearing-cage.csv")
     parser.add_argument("--no-peers", action="store_true", help="measure jaxrel alone")
     parser.add_argument("--json", type=Path, metavar="FILE", help="also write the results here")
     args = parser.parse_args()
@@ -70,7 +71,7 @@ def main() -> int:
         jax.devices(args.device)
     except RuntimeError as error:
         parser.error(f"JAX has no {args.device!r} device here: {error}")
-    options = Options(args.scale, args.device, args.trees)
+    options = Options(args.scale, args.device, args.trees, args.records)
     machine = {
         "cores": os.cpu_count(),
         "arch": platform.machine(),

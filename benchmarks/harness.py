@@ -21,6 +21,7 @@ class Options:
     scale: float = 1.0  # multiplies the size of the workload
     device: str = "cpu"
     trees: str | None = None  # a directory of Open-PSA files
+    records: str | None = None  # a directory of life data
 
     def sized(self, size: int) -> int:
         return max(1, round(size * self.scale))

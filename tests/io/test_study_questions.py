@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize, special, stats
+from scipy import integrate, optimize, special, stats
 
 from jaxrel.study.file import read_study
 from jaxrel.study.questions import KINDS
+from tests.models.field_reference import Grid
 
 # The system is always A and B in series.
 BETA_A = '{ kind = "Beta", alpha = 2, beta = 38 }'
@@ -254,3 +255,45 @@ def test_bayes_risk(ask):
     good = stats.beta.cdf(0.1, 1 + failures, 19 - failures)
     risk = 2 * stats.betabinom.pmf(failures, 10, 1, 9) @ np.minimum(good, 1 - good)
     check(table, 0, 1e-3, risk=risk)
+
+
+def test_life(ask):
+    known = '{ kind = "Rate", mtbf = 100 }'
+    (table,) = ask("life", "fractions = [0.1, 0.5]", A=known, B='{ kind = "Rate", known = 0.03 }')
+    lives = np.r_[-np.log([0.9, 0.5]), 1] / 0.04
+    check(table, 1e-4, predicted=lives, lower=lives, upper=lives)
+
+
+def test_best_renewal(ask):
+    options = "planned_cost = 1; failure_cost = 4; now = 1; installed = { B = -1 }"
+    (table,) = ask("best_renewal", options, A=0, B=WEIBULL)
+    rate = 2 * (9 / special.gamma(1.5)) ** 2 + 2**2
+
+    def cost(time):
+        def growth(t):
+            return 1 + ((t + 1) ** 2 - 2**2) / rate
+
+        failing = integrate.quad(lambda t: 6 * (t + 1) / rate / growth(t) ** 4 / t, 1, time)[0]
+        return growth(time) ** -3 / time + 4 * failing
+
+    time, least = optimize.fminbound(cost, 1, 20, xtol=1e-9, full_output=True)[:2]
+    check(table, 1e-5, at_time=time, cost_rate=least)
+
+
+@pytest.mark.slow
+def test_shape_posterior(ask, tmp_path):
+    (tmp_path / "seals.csv").write_text("time,status,count\n52,F,1\n74,F,2\n90,F,1\n95,S,30\n")
+    model = (
+        '{ kind = "Weibull", shape = { listed = [1, 3], weights = [1, 1] }, data = "seals.csv" }'
+    )
+    (table,) = ask("shape_posterior", 'model = "B"', A=0, B=model)
+    grid = Grid([1, 3], failures=[52, 74, 74, 90], censored=[95], censored_counts=[30])
+    check(table, 1e-6, shape=[1, 3], probability=grid.weights.sum(axis=1))
+
+
+def test_rates_from_a_study(ask):
+    model = '{ kind = "Rate", failures = 2, watched = 1000 }'
+    (table,) = ask("survival_bounds", "times = [50]", A=0, B=model)
+    check(table, lower=1.05**-2.5, upper=1.05**-2.5)
+    with pytest.raises(ValueError, match="both failures and watched"):
+        ask("survival_bounds", "times = [50]", A=0, B='{ kind = "Rate", failures = 2 }')

@@ -150,6 +150,9 @@ def test_data_that_contradict_the_shape():
         model = rel.WeibullSet(1, (500, 5000), (1, 3)).update(ages)
     with pytest.warns(rel.AccuracyWarning, match="contradict the stated shape"):
         assert rel.survival_bounds(ONE, {"A": model}, 10.0).doubts
+    with pytest.warns(rel.AccuracyWarning, match="contradict the stated shape"):
+        drawn = rel.posterior(ONE, {"A": rel.Weibull(1, 900, 1).update(ages)}, key=KEY, age=9)
+    assert "contradict" in drawn.at_age(20).doubts[0]
     rng = np.random.default_rng(1)  # a right shape is seldom blamed; a warning would fail the test
     for _ in range(50):
         rel.Weibull(2, 1, 1).update(rng.weibull(2, 20))

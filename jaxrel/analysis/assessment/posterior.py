@@ -173,6 +173,13 @@ class Posterior(Result, static=("name", "_fixed")):
         shift = sway(response, (some - some[0]).var(ddof=1), self.diagnostics is not None)
         return result._replace(prior_sensitive=shift > MATERIAL)
 
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """Also for a block or another age, where the priors' sway is judged afresh."""
+        own = self._replace(_warned=()).doubts if self._warned else super().doubts
+        given = [doubt for doubt in self._warned if doubt != _SWAYED]
+        return (*given, *(doubt for doubt in own if doubt not in " ".join(given)))
+
     def _doubts(self) -> list[str]:
         own = self.diagnostics.doubts if self.diagnostics else super()._doubts()
         return [*own, *[_SWAYED] * bool(np.any(self.prior_sensitive))]
@@ -222,6 +229,7 @@ class Posterior(Result, static=("name", "_fixed")):
         return Table(columns, title, [*notes, _SWAYED] if self.prior_sensitive else notes)
 
 
+@checks.keeps_warnings
 def posterior(
     system: System,
     models: Mapping[str, Any],

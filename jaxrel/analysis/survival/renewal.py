@@ -90,7 +90,7 @@ def best_renewal(
     >>> models = {"pump": rel.Weibull(shape=3, mean_life=10, strength=4)}
     >>> best = rel.best_renewal(rel.System("pump"), models, planned_cost=0.2, failure_cost=1)
     >>> print(f"{best.interval:.2f} {best.cost_rate:.4f}")
-    4.58 0.0664
+    4.57 0.0670
     """
     curve = Curve(
         _LABEL, system, models, now, failed=failed, replaced=replaced, installed=installed

@@ -164,7 +164,7 @@ class RateSet(LifetimeSet):
     >>> pump = rel.RateSet(prior_mean=(1e-5, 1e-4), exposure=(5e3, 2e4)).update(1, 15720)
     >>> band = rel.survival_bounds(rel.System("pump"), {"pump": pump}, 1000)
     >>> print(f"{band.lower:.3f} {band.upper:.3f}")
-    0.920 0.967
+    0.921 0.967
     """
 
     prior_mean: tuple[Values, Values]

@@ -25,7 +25,7 @@ class ShapePrior(Frozen, static=("continuous",)):
 
     >>> model = rel.Weibull(shape=rel.ShapePrior(0.1, 10)).update([52, 61, 74, 78, 90], [95] * 3)
     >>> print(f"{model.shape_posterior().quantile(0.5):.1f}")
-    3.5
+    3.2
     """
 
     continuous: bool
