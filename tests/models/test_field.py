@@ -6,7 +6,7 @@ import itertools
 import jax
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -53,13 +53,14 @@ def test_bounds_search_the_mean_life():
 
 @pytest.mark.slow
 @settings(max_examples=6)
+@example(40, 3.875, 1, 20, False)  # the upper bound lies along a narrow ridge
 @given(st.floats(40, 200), st.floats(1, 4), st.floats(0.5, 8), st.floats(20, 200), st.booleans())
 def test_bounds_are_those_of_a_dense_grid(life, width, strength, time, ranged):
     ranges = (life, life * width), (strength, 4 * strength)
     models = {
         "A": rel.WeibullSet((3, 5) if ranged else rel.ShapePrior(1, 6), *ranges).update(**DATA)
     }
-    lives, strengths = np.meshgrid(*(np.geomspace(*ends, 22) for ends in ranges))
+    lives, strengths = np.meshgrid(np.geomspace(*ranges[0], 64), np.geomspace(*ranges[1], 24))
     shapes = np.geomspace(3, 5, 30)[:, None, None] if ranged else rel.ShapePrior(1, 6)
     members = {"A": rel.Weibull(shapes, lives, strengths).update(**DATA)}
     grid = np.asarray(rel.survival(VOTE, members, time + 30, 30, {"a": 25}))
@@ -102,6 +103,16 @@ def test_a_running_system_teaches_the_shape_that_its_components_share():
     models = {"A": rel.Weibull(rel.ShapePrior(1, 4), 100, 2)}
     found = rel.survival(VOTE, models, 85, 60, {"a": 40}, installed={"a": 10, "c": -40})
     assert_allclose(found, grid.mean(b * c), rtol=1e-6)
+
+
+@pytest.mark.parametrize("strength", [0.01, 5, 1e6])
+def test_one_listed_shape_has_the_gamma_quantiles(strength):
+    levels, model = (
+        np.array([1e-12, 0.3, 0.999]),
+        rel.Weibull(rel.ShapePrior.listed([1]), 9, strength),
+    )
+    hazards = stats.gamma.ppf(levels, strength + 1) * 0.01 / (9 * strength)
+    assert_allclose(model.at(0.01).quantile(levels), -np.expm1(-hazards), rtol=1e-7)
 
 
 def test_components_of_different_ages():

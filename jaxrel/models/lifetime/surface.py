@@ -91,19 +91,36 @@ class Surface:
         """A function from a log hazard by this age to the log odds of being below it."""
         rows, weights = self.grid()
         shift = rows.log_rates - rows.shapes * jnp.log(jnp.where(age == 0, 1.0, age))
-        law = TiltedGamma(self.order, jnp.ones(()), jnp.zeros(()))
         tables = self.quantiles(rows) if len(self.counts) else None
+        gamma_odds = None if len(self.counts) else self._gamma_odds()
 
         def at(log_hazard: Array) -> Array:
             u = jnp.minimum(log_hazard + shift, 300.0)
-            if tables is None:
-                odds = law.log_odds(u, law.centre())[0]
+            if gamma_odds is not None:
+                odds = gamma_odds(u)
                 below, above = jax.nn.sigmoid(odds), jax.nn.sigmoid(-odds)
             else:
                 z = jax.vmap(lambda x, row: jnp.interp(x, row, SCORES, -38.0, 38.0))(u, tables)
                 below, above = ndtr(z), ndtr(-z)
             odds = jnp.log(weights @ below + 1e-300) - jnp.log(weights @ above + 1e-300)
             return jnp.where(age == 0, 1e3, odds)
+
+        return at
+
+    def _gamma_odds(self) -> Any:
+        """The log odds of u without intervals, by cubics between exact values and slopes."""
+        law = TiltedGamma(self.order, jnp.ones(()), jnp.zeros(()))
+        knots = self._rule_at(jnp.zeros(0), _STEPS, 600.0)[0]
+        values, slopes = law.log_odds(knots, law.centre())
+
+        def at(u: Array) -> Array:
+            inside = jnp.clip(u, knots[0], knots[-1])
+            i = jnp.clip(jnp.searchsorted(knots, inside) - 1, 0, _STEPS - 2)
+            width, rise = knots[i + 1] - knots[i], values[i + 1] - values[i]
+            x = (inside - knots[i]) / width
+            bend = (1 - x) * (slopes[i] * width - rise) + x * (rise - slopes[i + 1] * width)
+            beyond = (u - inside) * jnp.where(u < inside, slopes[0], slopes[-1])
+            return values[i] + x * (rise + (1 - x) * bend) + beyond
 
         return at
 
