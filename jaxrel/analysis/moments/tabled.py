@@ -39,7 +39,7 @@ class Tabled(Frozen):
         sizes: how many components the type has.
         gaps: for each count of failures the gaps; then for each but the last count, the rises of
             the covariances' first states; then those of their second states.
-        covariances: for each pair of counts, the covariances.
+        covariances: for each pair of counts, in either order, the covariances.
     """
 
     straight: ClassVar[bool] = False
@@ -63,7 +63,7 @@ class Tabled(Frozen):
     def work(self) -> int:
         """About how many arithmetic operations one evaluation takes."""
         steps, pairs, length, _ = self.covariances.shape
-        return steps * pairs * (length * (4 + length // 16) + 8 * self.room)
+        return steps * pairs * (length * (5 + length // 12) + 12 * self.room)
 
     def reordered(self, order: np.ndarray) -> "Tabled":
         """For beliefs whose rows are the types in this order, and then the padding."""
@@ -103,14 +103,17 @@ def run(chain: Tabled, beliefs: Belief, tables: Mapping[int, Table]) -> tuple[An
         )
     chance, *tails = jax.tree.map(lambda x: jnp.moveaxis(x, -2, 0), counts)
     difference = np.diff(np.eye(room + 2), axis=0)[:, 1:-1]  # from T to -B
-    both = np.kron(difference, difference)
+    low, high = np.triu_indices(room + 1)
+    both = np.kron(difference, difference)[low * (room + 1) + high]
     between, within = jax.tree.map(
         lambda x: _apply(both, x.reshape(len(x), room**2, -1).swapaxes(0, 1)).swapaxes(0, 1), tails
     )
-    moment = (chance[:, :, None] * chance[:, None]).reshape(len(chance), len(both), -1)
+    moment = between + jnp.concatenate(
+        [chance[:, i : i + 1] * chance[:, i:] for i in range(room + 1)], axis=1
+    )
     zero = jnp.zeros((chain.gaps.shape[2], chance.shape[-1]))
     last = zero + np.eye(len(zero), 1), zero, None if within is None else zero
-    inputs = chain.gaps, chain.covariances, chance, tails, (moment + between, within)
+    inputs = chain.gaps, chain.covariances, chance, tails, (moment, within)
     state = lax.scan(_step, last, inputs, reverse=True)[0]
     return jax.tree.map(lambda x: x[0].reshape(shape[1:]), state)
 
@@ -140,8 +143,9 @@ def tabled(chain: Chain) -> Tabled | None:
     """The tabled form of a chain, or None if it would be too large."""
     most = max(step.size for step in chain.steps)
     room, count = 1 if most == 1 else rounded_up(most, 4, 2), rounded_up(len(chain.steps), 4, 2)
+    low, high = np.triu_indices(room + 1)
     width = max(step.states_out for step in chain.steps) + 1
-    each = count * (3 * room + 1 + (room + 1) ** 2)
+    each = count * (3 * room + 1 + len(low))
     fitting = [length for length in _LENGTHS if each * length**2 <= _MOST_NUMBERS]
     if not fitting or fitting[-1] * ((room + 1) * width) ** 2 > _MOST_NUMBERS:
         return None
@@ -151,13 +155,13 @@ def tabled(chain: Chain) -> Tabled | None:
         rises = np.concatenate([_folded(ends[1:, i], ends[:-1, i], -1) for i in (0, 1)])
         gaps = _folded(moves[:, gap_pairs[0]], moves[:, gap_pairs[1]], -1)
         ends = ends * uncertain
-        covariances = _folded(ends[:, None, 0], ends[None, :, 1], 1)
+        covariances = _folded(ends[low, 0], ends[high, 1], 1)
+        covariances[low < high] += _folded(ends[high, 0], ends[low, 1], 1)[low < high]
         gap_pairs = np.argwhere(gaps.any(axis=(0, 1)) | rises.any(axis=(0, 1))).T
-        pairs = np.argwhere(covariances.any(axis=(0, 1, 2))).T
+        pairs = np.argwhere(covariances.any(axis=(0, 1))).T
         if max(gap_pairs.shape[1], pairs.shape[1]) > fitting[-1]:
             return None
-        flat = covariances[..., *pairs].reshape((room + 1) ** 2, ends.shape[2], pairs.shape[1])
-        maps.append((gaps[..., *gap_pairs], rises[..., *gap_pairs], flat))
+        maps.append((gaps[..., *gap_pairs], rises[..., *gap_pairs], covariances[..., *pairs]))
     longest = max(max(x.shape[1:]) for step in maps for x in step)
     length = next(length for length in fitting if length >= longest)
     whole = np.zeros((count, each // count, length, length))

@@ -5,7 +5,6 @@ strengths need covering. Arrays have the two bounds on their first axis: the low
 failure probability is high, and then the upper cdf.
 """
 
-import functools
 import math
 from typing import Any
 
@@ -16,6 +15,7 @@ from jax import Array, lax
 
 from jaxrel.core.bounds import Bounds, Interval
 from jaxrel.core.checks import Values, broadcast, warn_unless
+from jaxrel.core.compiling import kernel
 from jaxrel.core.enclosure import (
     NEGLIGIBLE,
     TOO_WIDE,
@@ -44,7 +44,8 @@ def enclose(
     tolerance = checked_tolerance(label, tolerance)
     leaves, tree = jax.tree.flatten(refuse_gradient(label, (priors, at)))
     priors, at = jax.tree.unflatten(tree, broadcast(label, *leaves))
-    result = (_cdf if of_cdf else _quantile)(priors, at, tolerance, bool(relative))
+    work = at.size * 2e5 / math.sqrt(tolerance if of_cdf else min(tolerance, 1e-5))
+    result = (_cdf if of_cdf else _quantile)(priors, at, tolerance, bool(relative), work=work)
     warn_unless(result.converged, TOO_WIDE)
     return result
 
@@ -90,7 +91,7 @@ def _allowed(value: Array, tolerance: float, relative: bool) -> Array:
     return jnp.maximum(tolerance * scale, 4e-15 * value + 2 * NEGLIGIBLE)
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3))
+@kernel(wide=True, static_argnums=(2, 3))
 def _cdf(priors: Ranges, x: Array, tolerance: float, relative: bool) -> Enclosure:
     shape, (priors, x) = x.shape, jax.tree.map(jnp.ravel, (priors, x))
     log_odds, beyond, within, strength = _cover(priors, jnp.stack([x, x]), tolerance)
@@ -100,7 +101,7 @@ def _cdf(priors: Ranges, x: Array, tolerance: float, relative: bool) -> Enclosur
     return _result(_better(searched, found, HIGH), outer, shape, tolerance, relative)
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3))
+@kernel(wide=True, static_argnums=(2, 3))
 def _quantile(priors: Ranges, p: Array, tolerance: float, relative: bool) -> Enclosure:
     """Step outwards from each inner bound until no member's quantile can lie beyond."""
     shape, (priors, p) = p.shape, jax.tree.map(jnp.ravel, (priors, p))
