@@ -27,6 +27,10 @@ settings.load_profile("quick")
 
 def pytest_configure(config):
     """Compilation is most of the tests' time, so workers and later runs share its results."""
+    if config.option.markexpr == "slow":  # a third less compiling; the rest test XLA's defaults
+        flags = ["--xla_backend_optimization_level=1", "--xla_llvm_disable_expensive_passes=true"]
+        flags += ["--xla_cpu_use_fusion_emitters=false"] * (jax.__version_info__ < (0, 11))
+        os.environ.setdefault("XLA_FLAGS", " ".join(flags))
     if hasattr(config, "cache"):
         jax.config.update("jax_compilation_cache_dir", str(config.cache.mkdir("xla")))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import jaxrel as rel
+from jaxrel.core.compiling import kernel
 from tests.calls import CALLS, SYSTEM, key, numbers
 from tests.test_transforms import SUPPORT
 
@@ -132,8 +133,8 @@ def scalar(fn):
         values = numbers(fn(x))
         return values @ (1 + jnp.arange(values.size) / 7)
 
-    compiled = jax.jit(jax.value_and_grad(weighted))
-    return lambda x: tuple(map(float, compiled(x)))
+    compiled = kernel()(jax.value_and_grad(weighted))
+    return lambda x: tuple(map(float, compiled(x, work=0)))
 
 
 def test_the_slope_in_now_at_the_start():
