@@ -11,6 +11,7 @@ from benchmarks.scaling import free_port
 ROOT = Path(__file__).parent.parent
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("processes", "names"),
     [

@@ -55,6 +55,7 @@ def test_brakes(run):
         assert_allclose(below(printed, case, 1, 3, row)[0], expected, atol=6e-7, rtol=0)
 
 
+@pytest.mark.slow
 def test_design_budget(run):
     printed, strength = run("design_budget", figures=0), np.geomspace(2, 8, 201)
 

@@ -28,7 +28,13 @@ def scratch(tmp_path, monkeypatch):
     plt.close("all")
 
 
-@named(containing(">>>"))
+@pytest.mark.parametrize(
+    "path",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.parent != ROOT))
+        for page in containing(">>>")
+    ],
+)
 def test_snippets(path):
     text = re.sub(r"(?m)^```$", "", path.read_text("utf-8"))
     test = doctest.DocTestParser().get_doctest(text, {}, path.name, str(path), 0)

@@ -64,8 +64,8 @@ def test_true_and_false_still_serve_where_they_mean_one_and_zero():
 
 def test_a_range_of_shapes_is_not_paired_with_the_times():
     for shape, life in ((1.5, 3), (9, 11)), ([1.5, 3], [9, 11]):
-        with pytest.raises(ValueError, match="written as a range"):
-            rel.WeibullSet(shape, life, 2)
+        assert rel.WeibullSet(shape, life, 2).shape.shapes.tolist() == [1.5, 3]
+        assert rel.WeibullSet(shape, life, 2)._shape == ()
     assert rel.WeibullSet(np.array([1.5, 3]), (9, 11), 2).shape.tolist() == [1.5, 3]
 
 

@@ -33,6 +33,7 @@ def differentiate(fn):
     assert jax.eval_shape(jax.grad(fn), 0.3).shape == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CALLS)
 def test_the_table(name):
     def scalar(x):

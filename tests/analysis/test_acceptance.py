@@ -185,6 +185,7 @@ def test_bad_input(call, message):
         call()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model", [rel.Trials(), rel.Beta(1, 30), rel.BetaSet((0.01, 0.05), (2, 30))], ids=repr
 )

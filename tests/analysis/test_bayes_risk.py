@@ -49,6 +49,7 @@ def test_closed_forms_at_default_settings():
     assert result.plans == plans and "a: 10" in repr(result)
 
 
+@pytest.mark.slow
 def test_error_bars_cover_as_often_as_they_claim_and_there_is_no_bias():
     plans, losses = [{"a": 3}, {"b": 40}], (3, 1)
     truth = np.array([exact(plan, 0.4, losses) for plan in plans])
@@ -112,6 +113,7 @@ def test_an_unknown_variance_is_learnt_from_the_scatter():
     assert_covers(result, np.minimum(joint[good].sum(0), joint[~good].sum(0)).sum() / joint.sum())
 
 
+@pytest.mark.slow
 def test_a_nonlinear_system_against_brute_force():
     system = rel.Hierarchy(
         {"top": (lambda a, b: a + jnp.exp(b), ("a", "b"))}, "top", (-np.inf, 1.8)
@@ -165,6 +167,7 @@ def test_warnings():
         assert not rel.bayes_risk(normal_sum(), tight, {"a": 1}, 0.8, key=KEY, **SMALL).trusted
 
 
+@pytest.mark.slow
 def test_jit_and_vmap_agree_and_bad_traced_values_give_nan():
     def risk(mean_sd):
         models = MODELS | {"a": rel.Chaos(1, 0.0, mean_sd, 1.0)}
@@ -187,6 +190,7 @@ def test_ranking_and_its_plot():
     np.testing.assert_array_equal(ax.containers[1][0].get_ydata(), np.asarray(ranking.risk)[1::2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("terms", "objective"),
     [

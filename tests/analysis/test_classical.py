@@ -105,7 +105,8 @@ def test_one_block_can_be_assessed_and_must_give_a_probability():
         rel.classical(ONE, models | {"A": rel.Trials(60, 100)}, block="double")
 
 
-@pytest.mark.parametrize("method", ["moments", pytest.param(None, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["moments", None])
 @pytest.mark.filterwarnings("ignore:The moment interval")
 def test_transformations(method):
     def lower(trials):

@@ -135,6 +135,7 @@ def test_tiny_variances_keep_their_digits(models):
     np.testing.assert_allclose([result.mean, result.variance], [mean, variance], rtol=1e-13)
 
 
+@pytest.mark.slow
 def test_many_components_of_one_type():
     names = [f"c{i}" for i in range(60)]
     system = rel.System(rel.k_of_n(41, *names), {"C": names})

@@ -123,6 +123,7 @@ def test_betas_with_all_their_mass_at_the_ends():
     assert twins(rel.Beta(0, 5), rel.Beta(5, 0)).attribution().shares == {"A": 0, "B": 0}
 
 
+@pytest.mark.slow
 def test_transformations():
     def mean(alpha):
         return rel.posterior(rel.System("A"), {"A": rel.Beta(alpha, 8)}, key=KEY).mean
@@ -137,6 +138,7 @@ def with_flights(a, b, failures, trials):
     return rel.posterior(rel.System(rel.series("A", "B", "perfect")), models, key=KEY, draws=DRAWS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("alpha", "failures", "trials"), [(1.0, 6, 40), (1 / 13, 1, 300)])
 def test_nuts_agrees_with_quadrature(alpha, failures, trials):
     result = with_flights(rel.NegLogGamma(alpha).update(0, 20), rel.Trials(2, 30), failures, trials)
@@ -171,6 +173,7 @@ def test_nuts_is_not_differentiated_silently():
         jax.grad(lambda n: with_flights(rel.NegLogGamma(1), rel.Trials(2, 30), 1, n).mean)(40.0)
 
 
+@pytest.mark.slow
 def test_coverage_is_nominal_where_theory_says_so():
     """With flat priors, a one-sided normal margin has an exact confidence interval."""
     cases = {case.label: case for case in coverage.cases(300, np.random.default_rng(0))}

@@ -201,6 +201,7 @@ def test_tables_3_and_7(mean_of_c, printed):
     np.testing.assert_allclose(attained, searched.total["B"].upper, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_search_is_as_wide_as_a_fine_grid():
     searched = rel.preposterior_bounds(PAPER, scenario((0.15, 0.20)), PLANS)
     listed = rel.preposterior_bounds(PAPER, scenario((0.15, 0.20), 17), PLANS)
@@ -264,6 +265,7 @@ def test_listed_priors_match_brute_force(seed):
     np.testing.assert_allclose(attained, result.variance.upper[-1, -1, -1], rtol=1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tabled", [True, False])
 def test_listed_priors_with_a_shared_type(monkeypatch, tabled):
     if not tabled:

@@ -46,6 +46,7 @@ def test_the_distribution_at_rare_levels():
     assert abs(1 - found.mean - ndtr(-6 / 1.09**0.5)) < 4 * found.standard_error < 1e-9
 
 
+@pytest.mark.slow
 def test_an_unresolved_level_is_refused_and_the_advice_works():
     models = margin(ONE, 4.3, 0.03)
     with pytest.warns(rel.AccuracyWarning, match="Raise inner_points"):

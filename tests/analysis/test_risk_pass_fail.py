@@ -64,6 +64,7 @@ def test_no_tests_are_bought_when_no_outcome_can_change_the_verdict():
     assert "Not clearly better than no testing: A: 3; B: 3." in repr(ranking)
 
 
+@pytest.mark.slow
 def test_bounds_are_those_of_every_combination():
     a, b = [(2.0, 40.0), (1.0, 60.0), (3.0, 30.0)], [(1.0, 25.0), (2.0, 90.0)]
     sets = {name: rel.FiniteSet(rel.Beta(*np.array(x).T)) for name, x in [("a", a), ("b", b)]}

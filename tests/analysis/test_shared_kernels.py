@@ -115,6 +115,7 @@ def test_fused_draws_are_the_same_and_serve_other_names_and_counts(monkeypatch):
         ask("pump", "valve", 50_000)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not Path("/proc/self/maps").exists(), reason="counts Linux's memory maps")
 def test_kernels_of_old_designs_give_back_their_memory_maps():
     @specialised(keep=2)

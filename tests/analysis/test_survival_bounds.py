@@ -49,6 +49,7 @@ TYPES = {"A": ["a1", "a2", "a3"], "B": ["b1", "b2", "b3"], "C": ["c1"]}
 HISTORY = {"now": 1.0, "failed": {"a1": 0.5, "b2": 0.9}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("structure", [0, 4])
 @settings(max_examples=6)
 @given(st.integers(0, 10**6))
@@ -111,6 +112,7 @@ def test_rare_failures_and_ranges_of_zero_width():
     np.testing.assert_allclose(got, both_fail[[1, 1]], rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_jit_vmap_and_the_envelope_gradient():
     point = np.array([2.0, 9.0, 11.0, 0.2, 50.0, 19.0])
     steps = 1e-4 * np.vstack([np.eye(6), -np.eye(6)])
@@ -131,6 +133,7 @@ def test_new_data_compile_nothing():
     assert 0 < lower < upper < 1
 
 
+@pytest.mark.slow
 def test_nonparametric_listed_and_known_types_together():
     system = rel.System(
         rel.series(rel.k_of_n(2, "s1", "s2", "s3"), "pump", "valve"), {"seal": ["s1", "s2", "s3"]}

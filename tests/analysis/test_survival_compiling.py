@@ -47,6 +47,7 @@ def test_watching_a_system_compiles_once(analysis):
         ask(*other_design(), 3.0)
 
 
+@pytest.mark.slow
 def test_all_replacements_share_one_kernel():
     def ask(replaced):
         rel.survival_bounds(BRAKES, BRAKE_MODELS, 9.0, 8.0, FAILURES, replaced=replaced)

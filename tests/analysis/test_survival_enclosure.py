@@ -15,6 +15,7 @@ PUMP = {"pump": rel.WeibullSet(2, (9, 11), (0.2, 50))}
 DENSE = np.geomspace(0.2, 50, 20001)[:, None]
 
 
+@pytest.mark.slow
 def test_brakes():
     proof = rel.survival_enclosure(BRAKES, BRAKE_MODELS, [5, 10])
     np.testing.assert_allclose(proof.inner.lower, [0.0900545, 0.00028319], atol=1e-7)
@@ -27,6 +28,7 @@ def test_brakes():
 TYPES = {"A": ["a1", "a2", "a3"], "B": ["b1", "b2"], "C": ["c1", "c2"]}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxrel.AccuracyWarning")
 @pytest.mark.parametrize(
     ("structure", "tolerance", "history"),
@@ -75,6 +77,7 @@ def test_branching_alone_finds_and_encloses_an_interior_optimum(monkeypatch):
     assert "work limit" in str(rough)
 
 
+@pytest.mark.slow
 def test_a_relative_tolerance_for_rare_failures_under_jit():
     def enclose(time):
         return rel.survival_enclosure(PAIR, PUMP, time, relative=True, complement=True)
@@ -91,6 +94,7 @@ def test_a_relative_tolerance_for_rare_failures_under_jit():
         jax.grad(lambda time: enclose(time).outer.upper)(1.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lifetimes", [[], [0.5, 3, 6, 7, 9]])
 def test_nonparametric_sets_from_strength_zero_with_listed_and_known_types(lifetimes):
     system = rel.System(

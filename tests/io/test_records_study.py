@@ -48,9 +48,13 @@ def test_advice_is_in_toml_and_works():
     assert (pump.failure_count, pump.exposure) == (2, 2 * 10 + 7 * 28)
 
 
-def test_a_model_refuses_what_it_cannot_use():
+def test_entry_ages_are_used_or_refused():
+    path = study('"life.csv"', "time,status,entry\n5,F,2\n")
+    assert read_study(path).subject.models["pump"].exposure == 5 - 2
+    model = 'kind = "Nonparametric"\nprior_survival = 0.5\nstrength = 2\ndata = "life.csv"\n'
+    path.write_text(re.sub(r'(?s)kind = "Weibull.*?"life.csv"\n', model, path.read_text()))
     with pytest.raises(ValueError, match=r"models.pump.*entry age"):
-        read_study(study('"life.csv"', "time,status,entry\n5,F,2\n"))
+        read_study(path)
 
 
 def test_the_account_is_in_the_text_the_json_and_the_report(capsys):

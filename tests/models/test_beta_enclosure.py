@@ -31,6 +31,7 @@ def build(ends, weak, strong, failures, trials):
     return rel.BetaSet(ends, (weak, strong)).update(failures, trials)
 
 
+@pytest.mark.slow
 @given(sets, st.floats(0.001, 0.999))
 def test_no_member_has_a_cdf_outside(case, x):
     proof, values = build(*case).cdf_enclosure(x), special.betainc(*members(*case), x)
@@ -41,6 +42,7 @@ def test_no_member_has_a_cdf_outside(case, x):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxrel.AccuracyWarning")
 @given(sets, st.floats(0.01, 0.99))
 def test_no_member_has_a_quantile_outside(case, p):
@@ -51,6 +53,7 @@ def test_no_member_has_a_quantile_outside(case, p):
     assert proof.gap <= 1e-3 or (case[1] < 1 and not proof.converged)
 
 
+@pytest.mark.slow
 def test_a_missed_interior_extreme_is_recovered(monkeypatch):
     def corner(fn):
         return lambda priors, *args: fn(priors._replace(strength=priors.strength[1:] * 2), *args)
@@ -65,6 +68,7 @@ def test_a_missed_interior_extreme_is_recovered(monkeypatch):
     assert proof.inner.upper[0] == pytest.approx(0.05, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_decide_can_rest_on_the_proof():
     decision = rel.decide(INTERIOR, 0.05, np.array([0.706, 0.7062, 0.95]), method="proved")
     assert decision.verdict.tolist() == ["accept", "undecided", "reject"]

@@ -129,6 +129,7 @@ def test_conjugate_update_round_by_round():
     assert leaf.mean_sd == pytest.approx(precision**-0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("resolution", [None, 0.5])
 def test_posterior_matches_importance_sampling(resolution):
     data = [0.5, -0.5, 1.5, 0.0]

@@ -69,13 +69,14 @@ def test_bounds_are_those_of_a_dense_grid(life, width, strength, time, ranged):
     assert grid.max() * (1 - 1e-6) <= found.upper <= grid.max() * 1.002
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shapes", "opinion", "data"),
     [
         ((0.1, 10), (), DATA),
-        pytest.param((0.5, 6), (150, 1.5), MESSY, marks=pytest.mark.slow),
-        pytest.param((0.1, 10), (), MESSY, marks=pytest.mark.slow),
-        pytest.param([2], (150, 1), MESSY, marks=pytest.mark.slow),
+        ((0.5, 6), (150, 1.5), MESSY),
+        ((0.1, 10), (), MESSY),
+        ([2], (150, 1), MESSY),
     ],
 )
 def test_against_brute_force(shapes, opinion, data):

@@ -87,6 +87,7 @@ def test_bounds_hold_a_fine_grid_and_are_attained(seed):
                 assert np.all((own > low - 1e-9) & (own < high + 1e-9))
 
 
+@pytest.mark.slow
 def test_a_bound_differentiates_by_the_envelope_theorem():
     # The lower bound is interior in the strength, so it moves with x as its own prior does.
     priors = rel.BetaSet((batch(0.03), 0.04), (1, 100))

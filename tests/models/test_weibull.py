@@ -60,6 +60,7 @@ def test_a_short_horizon_keeps_its_digits():
     assert PRIOR.survivors(1, 1e-12, age=1000)[0] == pytest.approx(expected, rel=1e-9, abs=0)
 
 
+@pytest.mark.slow
 def test_set_methods_against_a_dense_grid_of_priors():
     updated, x = SET.update(failures=[1, 2]), np.array([30.0, 60.0, 150.0])
     life, strength = np.meshgrid(np.linspace(9, 11, 3), np.geomspace(2, 5, 2001))
