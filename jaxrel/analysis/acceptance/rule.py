@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Sized
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -48,7 +49,8 @@ class Rule(Frozen, static=("method",)):
     def call(self, kernel: Callable[..., Any], *arrays: Values) -> Any:
         """`kernel(self, *arrays)`, with one compilation for small batches of any shape."""
         if not any(self.model._axes()):
-            return bucketed(kernel, self, *arrays)
+            tabled = max(map(np.ndim, jax.tree.leaves(self.model))) > len(self.model._shape)
+            return kernel(self, *arrays) if tabled else bucketed(kernel, self, *arrays)
         shape = np.broadcast_shapes(self.limit.shape, *map(np.shape, arrays))
         members = rounded_up(math.prod(self.model._axes()), LENGTHS[0])
         if not (
