@@ -41,7 +41,7 @@ def weibull(x):
 
 
 def weibull_set(x):
-    return rel.WeibullSet(2, (5, 30 * x), (1, 5)).update(censored=[x])
+    return rel.WeibullSet(2, (5, 30 * x), (2, 5)).update(censored=[x])
 
 
 def field(x):

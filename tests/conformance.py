@@ -180,7 +180,7 @@ MODELS = {
     ),
     "RateSet": Case(
         rel.RateSet((0.02, 0.05), (20, 80)).update(2, 50),
-        lambda: ranged(constant, (0.02, 0.05), (20, 80)),
+        lambda: ranged(constant, np.linspace(0.02, 0.05, 7), (20, 80)),
         is_set=True,
         ages=True,
     ),

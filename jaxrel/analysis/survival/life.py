@@ -199,6 +199,6 @@ def _mean(curve: Curve, side: int, marks: Values) -> Values:
     xp = namespace(heights)
     area = (heights * scale * xp.cosh(s)).sum() * (high - low) / 255
     # What lies beyond the last node falls as a power of time, if it falls at all.
-    fall = xp.log((heights[-2] + 1e-300) / (heights[-1] + 1e-300)) / xp.log(times[-1] / times[-2])
+    fall = -xp.diff(xp.log(heights[-2:] + 1e-300))[0] / xp.log(times[-1] / times[-2])
     beyond = heights[-1] / xp.maximum(fall, 1e-9)
     return xp.where(beyond <= 1e-3 * area + 1e-300, area + beyond, np.inf + 0 * area)

@@ -156,7 +156,7 @@ def _least(
     heights = failing / (costs.now + times[None]) ** 2
     areas = heights * times[None]
     # Before the first node the area under F / t^2 shrinks as a power of time, unless it diverges.
-    power = xp.log((areas[:, 1] + 1e-300) / (areas[:, 0] + 1e-300)) / (0.05 * _DEPTH)
+    power = xp.diff(xp.log(areas[:, :2] + 1e-300))[:, 0] / (0.05 * _DEPTH)
     finite = (power > 1e-3) | (areas[:, 1] == 0) | (costs.now > 0)
     early = checks.require(finite, areas[:, 1] / xp.maximum(power, 1e-3), _ENDLESS)
     lead = early + areas[:, 2:-_CLOSE] @ (np.polynomial.legendre.leggauss(_LEAD)[1] * _DEPTH / 2)
@@ -174,12 +174,12 @@ def _least(
     for width in 1.0, 1 / 64, 1 / 64**2:
         tried = xp.clip(x + width * np.linspace(-1, 1, 129), -1, 1)
         x = tried[xp.argmin(rates(tried)[judged].max(axis=0))]
-    if xp is not np:  # the best time moves so as to keep the rate's slope at 0
-        before, here, after = rates(x + _NUDGE * np.array([-1.0, 0.0, 1.0]))[judged].max(axis=0)
-        bend = _constant(before - 2 * here + after)
-        shift = _NUDGE * (after - before) / 2 / xp.where(bend > 0, bend, np.inf)
-        moved = x - (shift - _constant(shift))
-    interval = window[0] + half * (1 + (x if xp is np else moved))
+    # A last Newton step, whose gradient is how the best time moves to keep the rate's slope at 0.
+    before, here, after = rates(x + _NUDGE * np.array([-1.0, 0.0, 1.0]))[judged].max(axis=0)
+    bend = _constant(before - 2 * here + after)
+    shift = _NUDGE * (after - before) / 2 / xp.where(bend > 0, bend, np.inf)
+    excess = _constant(shift - xp.clip(shift, -1e-5, 1e-5))
+    interval = window[0] + half * (1 + x - shift + excess)
     interval = xp.where(never, np.inf, xp.where(at_once, 0.0, interval))
     return interval, rates(xp.where(never, 1.0, x)[None])[:, 0]
 
