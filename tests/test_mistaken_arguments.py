@@ -66,6 +66,8 @@ def test_a_range_of_shapes_is_not_paired_with_the_times():
     for shape, life in ((1.5, 3), (9, 11)), ([1.5, 3], [9, 11]):
         assert rel.WeibullSet(shape, life, 2).shape.shapes.tolist() == [1.5, 3]
         assert rel.WeibullSet(shape, life, 2)._shape == ()
+    with pytest.warns(rel.AccuracyWarning, match="pair of shapes"):
+        rel.Weibull((1.5, 3), 10, 2)
     assert rel.WeibullSet(np.array([1.5, 3]), (9, 11), 2).shape.tolist() == [1.5, 3]
 
 

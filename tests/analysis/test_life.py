@@ -89,6 +89,8 @@ def test_a_shape_just_above_one_and_the_ends_of_the_choice():
     assert_allclose([best.interval, best.cost_rate], [time, cost], rtol=1e-5)
     worn = rel.best_renewal(ONE, {"A": rel.Weibull(3, 10, 30)}, now=15)
     assert_allclose([worn.interval, worn.cost_rate], [0, 0.2 / 15], rtol=1e-9)
+    down = rel.best_renewal(ONE, {"A": rel.Weibull(3, 10, 30)}, 4, {"A": 3})
+    assert_allclose([down.interval, down.cost_rate], [0, 1 / 4], rtol=1e-6)
     free = rel.best_renewal(ONE, {"A": rel.Weibull(2, 10, 3)}, planned_cost=1)
     assert np.isinf(free.interval)
     assert_allclose(free.cost_rate, 4 * special.beta(0.5, 4.5) / rate(10, 3) ** 0.5, rtol=1e-6)

@@ -111,7 +111,7 @@ def best_renewal(
     rough = fixed.rate(grid, failing, xp.cumsum(steps) - steps / 2)
     best = xp.argmin(rough)
     # Beside `now` the first times make no difference, and neither do the last after a failure.
-    at_once = (fixed.now > 0) & (rough[0] <= rough[best] * (1 + 1e-12))
+    at_once = (fixed.now > 0) & ((rough[0] <= rough[best] * (1 + 1e-12)) | (failing[0] == 1))
     slope = (fixed.forced - fixed.planned) * xp.diff(failing) * (fixed.now + grid[1:])
     never = (
         ~at_once & ~(slope > fixed.planned * (1 - failing[1:] + 1e-13) * xp.diff(grid))[1:].any()

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.core.checks import Values, number, require_float64
+from jaxrel.core.checks import Values, number, require_float64, warn_unless
 from jaxrel.models.forecast import PRECISE, Forecast, Service
 from jaxrel.models.hazard import GammaHazard
 from jaxrel.models.lifetime.ageing import ageing, mean_lambda, power
@@ -53,6 +53,11 @@ class Weibull(Conjugate, GammaHazard):
         return _general(*arguments, **named) or super().__new__(cls)
 
     def __init__(self, shape: Any, mean_life: Any = None, strength: Any = None) -> None:
+        warn_unless(
+            not (isinstance(shape, tuple) and len(shape) == 2),
+            "Weibull: a pair of shapes makes two models, which broadcast with the times. For one "
+            "uncertain shape give ShapePrior(low, high); for two models, an array.",
+        )
         self._start(
             shape,
             number("Weibull: mean_life", mean_life, 0, open_low=True),
