@@ -44,7 +44,8 @@ class Patch(Forecast, static=("terms",)):
     def of(cls, model: Any, horizon: Values, service: Service) -> Self:
         plane = model._rising().count(0) > 1
         usual = (_USUAL[0], _USUAL[1] if plane else 1)
-        nodes = (9, usual[1]) if is_concrete(model, horizon, service.ages) else usual
+        known = is_concrete(model, horizon, service.ages)
+        nodes: tuple[int, ...] = (9, usual[1]) if known else usual
         while True:
             series, logged, surprise, tails = _fitted(_lattice(model, horizon, service, nodes))
             if not is_concrete(tails):
