@@ -165,7 +165,8 @@ def _staircase(
     prices: Prices, plans: np.ndarray, values: np.ndarray, name: str, rounding: float = 0.0
 ) -> BudgetCurve:
     """Keep the plans that no plan of the same or a lower cost matches."""
-    cost, level = prices.cost(plans), _cost_levels(prices, plans)
+    cost = prices.cost(plans)
+    level = _cost_levels(prices, cost)
     order = np.lexsort((plans.sum(axis=1), values, level))
     best_before = np.minimum.accumulate(np.concatenate([[np.inf], values[order][:-1]]))
     better = values[order] + _TIE * np.abs(values[order]) + rounding < best_before
@@ -190,7 +191,7 @@ def _clear_steps(
     The last step is the cheapest plan that no other clearly beats. Each earlier one is chosen in
     the same way from the cheaper plans that the next clearly beats. All clearly beat no testing.
     """
-    level = _cost_levels(prices, plans)
+    level = _cost_levels(prices, prices.cost(plans))
     order = np.lexsort((plans.sum(axis=1), values, level))
     free = order[0]
     left = values + margin(free) < values[free]
@@ -204,9 +205,9 @@ def _clear_steps(
     return [*rows, free]
 
 
-def _cost_levels(prices: Prices, plans: np.ndarray) -> np.ndarray:
+def _cost_levels(prices: Prices, cost: np.ndarray) -> np.ndarray:
     """Costs on a scale where those that differ only by rounding are equal."""
-    return np.round(prices.cost(plans) / (1e-12 * prices.budget or 1.0))
+    return np.round(cost / (1e-12 * prices.budget or 1.0))
 
 
 class _LocalSearch:
