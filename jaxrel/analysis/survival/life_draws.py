@@ -1,6 +1,5 @@
 """Draws of a system's true life quantiles and mean life, one for each draw of its parameters."""
 
-import functools
 from typing import Any
 
 import jax
@@ -11,6 +10,7 @@ from jax import Array, lax
 from jaxrel.analysis.survival.curve import SPAN, Curve
 from jaxrel.analysis.survival.outlook import service_of
 from jaxrel.core.checks import Values, is_concrete, namespace, require_memory
+from jaxrel.core.specialised import specialised
 from jaxrel.numerics.search.bisection import root
 from jaxrel.structure.system import System
 
@@ -44,19 +44,19 @@ def life_draws(curve: Curve, fractions: Values, key: Array, draws: int) -> Array
         namespace(rows).asarray(rows),
         np.array([n not in history.ages for n in system.components]),
     )
-    return _lives(
-        system, sources, namespace(ages).where(down, 0.0, ages), down, fractions, key, draws
-    )
+    ages = namespace(ages).where(down, 0.0, ages)
+    return _lives(sources, ages, down, fractions, key, system=system, draws=draws)
 
 
-@functools.partial(jax.jit, static_argnames=("system", "draws"))
+@specialised(keep=8)
 def _lives(
-    system: System,
     sources: list[Any],
     ages: Array,
     down: Array,
     fractions: Array,
     key: Array,
+    *,
+    system: System,
     draws: int,
 ) -> Array:
     keys = jax.random.split(key, len(sources))
