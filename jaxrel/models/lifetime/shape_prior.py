@@ -23,6 +23,11 @@ class ShapePrior(Frozen, static=("continuous",)):
 
     The data then choose among the shapes. All the components of a type share one shape.
 
+    Attributes:
+        continuous: false for a listed prior.
+        shapes, weights: the listed shapes and their probabilities; if continuous, the two ends
+            and ones.
+
     >>> model = rel.Weibull(shape=rel.ShapePrior(0.1, 10)).update([52, 61, 74, 78, 90], [95] * 3)
     >>> print(f"{model.shape_posterior().quantile(0.5):.1f}")
     3.2
