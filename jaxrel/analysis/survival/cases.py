@@ -12,9 +12,8 @@ from jax import Array
 from jax.sharding import Mesh
 
 from jaxrel.core.cache import FEW_CALLS
-from jaxrel.core.compiling import kernel
+from jaxrel.core.compiling import is_eager, kernel
 from jaxrel.core.frozen import Frozen
-from jaxrel.core.progress import is_eager
 from jaxrel.models.forecast import Forecast
 from jaxrel.numerics.tiling import sweep, tile_size
 from jaxrel.structure.signature.contraction import Signature

@@ -22,6 +22,7 @@ from jaxrel.models.lifetime.fit import misfit, misfit_doubts
 from jaxrel.models.lifetime.mixture import History, Mixed, Mixture
 from jaxrel.models.lifetime.shape_prior import ShapePosterior, ShapePrior
 from jaxrel.models.lifetime.surface import SCORES, Surface
+from jaxrel.numerics.buckets import rounded_up
 from jaxrel.numerics.random.variates import Normal, Variate
 from jaxrel.numerics.search.bisection import root
 from jaxrel.numerics.special.elementary import expm1
@@ -315,6 +316,6 @@ def _joined(label: str, old: tuple[Values, ...], data: LifeData) -> tuple[Values
             f"{label}: there are {size:,} distinct intervals, and the limit is {MOST_INTERVALS:,}. "
             "Round their ends, or give the narrow ones as exact ages."
         )
-    index = np.arange(max(4, 2 ** math.ceil(math.log2(size))))
+    index = np.arange(rounded_up(size, 4, 2))
     after, by, counts = rows[..., np.minimum(index, size - 1)]
     return after, by, counts * (index < size).reshape(*[1] * (counts.ndim - 1), -1)

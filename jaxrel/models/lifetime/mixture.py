@@ -14,6 +14,7 @@ from jaxrel.models.at_age import Aged
 from jaxrel.models.distribution import Distribution, Nodes, each
 from jaxrel.models.forecast import MAX_STATES, Forecast, Service, Tabulated
 from jaxrel.models.lifetime.ageing import ageing
+from jaxrel.numerics.buckets import rounded_up
 from jaxrel.numerics.special.binomial import working_counts
 from jaxrel.numerics.special.elementary import expm1
 from jaxrel.numerics.tiling import sweep
@@ -94,7 +95,7 @@ def _history(failures: Any, ages: Any, sizes: Any) -> History:
         *((age, 1.0, 1.0) for age in failures),
         *((a, 0.0, n) for a, n in zip(ages, sizes, strict=True)),
     ]
-    rows += [(1.0, 0.0, 0.0)] * (max(16, 2 ** math.ceil(math.log2(len(rows) or 1))) - len(rows))
+    rows += [(1.0, 0.0, 0.0)] * (rounded_up(len(rows), 16, 2) - len(rows))
     return History(*namespace(rows).asarray(rows, dtype=float).T)
 
 
@@ -121,7 +122,7 @@ def _counts(
 
 def _padded(size: int, least: int) -> np.ndarray:
     """Indices that fill one of a few lengths, so that most questions share their compiled code."""
-    length = max(least, 2 ** math.ceil(math.log2(size or 1))) if size < 2**13 else size
+    length = rounded_up(size, least, 2) if size < 2**13 else size
     return np.minimum(np.arange(length), size - 1)
 
 

@@ -1,6 +1,5 @@
 """Lifetimes with no assumed distribution: at each time, beta priors on surviving it."""
 
-import math
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
@@ -23,6 +22,7 @@ from jaxrel.models.pass_fail.beta import Beta
 from jaxrel.models.pass_fail.beta_forecast import BetaForecast
 from jaxrel.models.pass_fail.beta_set import BetaSet
 from jaxrel.models.sets import CONTINUOUS, between, between_in_ratio
+from jaxrel.numerics.buckets import rounded_up
 from jaxrel.numerics.special.deviance import binomial_surprise
 
 MOST_STAGES = 4096
@@ -194,7 +194,7 @@ class Nonparametric(Lifetime, static=("_single", "_curves", "_side")):
                 f"{service.label}: Nonparametric takes under {MOST_STAGES:,} distinct censoring "
                 "ages. Round them down to fewer."
             )
-        padding = np.full(max(8, 2 ** math.ceil(math.log2(len(cuts) + 1))) - len(cuts), np.inf)
+        padding = np.full(rounded_up(len(cuts) + 1, 8, 2) - len(cuts), np.inf)
         ends = xp.minimum(xp.concatenate([cuts, padding]).reshape(-1, *[1] * last[0].ndim), time)
         # The later that the prior's failures come before the time, the fewer items share them.
         low, high = np.zeros(ends.shape), np.ones(ends.shape)
